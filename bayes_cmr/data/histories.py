@@ -1,0 +1,99 @@
+"""Capture histories of individually marked animals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayes_cmr.arrays import Array, distinct, last_true
+from bayes_cmr.data.marray import MArray
+from bayes_cmr.data.records import NOT_SURVEYED, Records
+from bayes_cmr.errors import DataError, suggest
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Histories(Records):
+    """Capture histories, from `read_histories` or `read_captures`.
+
+    Attributes
+    ----------
+    states : tuple of str
+        The label of each state: code ``k`` is ``states[k - 1]``. ``("1",)`` for plain histories.
+    """
+
+    states: tuple[str, ...] = ("1",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        never = np.flatnonzero(~(self.codes > 0).any(axis=1))
+        if never.size:
+            raise DataError(
+                f"The animal in {self._name(never[0])} was never caught ({never.size} such rows). "
+                "A history needs at least one capture: drop the rows that are all zeros."
+            )
+
+    @property
+    def _last(self) -> Array:
+        """The occasion of each row's last capture."""
+        return last_true(self.codes > 0)
+
+    def _surveyed(self, rows: Array | slice = slice(None)) -> Array:
+        """Which occasions were surveyed, for analyses that need one answer for all of `rows`."""
+        skipped = self.codes == NOT_SURVEYED
+        skipped &= ~(self.lost[:, None] & (np.arange(skipped.shape[1]) > self._last[:, None]))
+        partly = np.flatnonzero(skipped[rows].any(axis=0) & (self.codes[rows] > 0).any(axis=0))
+        if partly.size:
+            row = np.arange(len(skipped))[rows][skipped[rows][:, partly[0]].argmax()]
+            raise DataError(
+                f"Occasion {self.occasions[partly[0]]} was not surveyed for {self._name(row)}, "
+                "but other animals were caught then. This analysis needs each occasion surveyed "
+                "for all animals or for none: split the data with .query(), or fit cjs to the "
+                "histories."
+            )
+        return ~skipped[rows].any(axis=0)
+
+    def marray(self, by: str | Sequence[str] | None = None) -> MArray:
+        """Summarise the histories by release and next recapture. States are pooled.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            The covariates to keep apart. By default, all that are not numbers.
+        """
+        frame = self._covariates
+        if by is None:
+            by = [name for name in frame if frame[name].dtype.kind not in "iuf"]
+        by = [by] if isinstance(by, str) else list(by)
+        for name in by:
+            if name not in frame:
+                raise DataError(f"There is no covariate {name!r}. {suggest(name, frame)}")
+        if "marked" in by:
+            raise DataError("An m-array has its own column 'marked'. Rename that covariate.")
+        width = len(self.occasions)
+        # A dot before the first capture says nothing that an m-array needs.
+        codes = np.where(np.arange(width) < self._first[:, None], 0, self.codes)
+        surveyed = Histories._build(codes, lost=self.lost, ids=self.ids, occasions=self.occasions)
+        row, release = np.nonzero(self.codes > 0)
+        again = np.append(row[1:] == row[:-1], False)
+        recapture = np.where(again, np.roll(release, -1), width)
+        released = (release < width - 1) & (again | ~self.lost[row])
+        if not released.any():
+            raise DataError("No animal was released before the last occasion: no m-array exists.")
+        row, release, recapture = row[released], release[released], recapture[released]
+        marked = (release > self._first[row]).astype(np.int64)
+        group = distinct((frame[name] for name in by), len(frame))[0][row]
+        cell, first = distinct([group, marked, release, recapture], len(row))
+        counts = np.bincount(cell, weights=self.counts[row]).astype(np.int64)
+        order = np.lexsort((recapture[first], release[first], marked[first], group[first]))
+        first = first[order]
+        return MArray._from_cells(
+            release[first],
+            recapture[first],
+            counts[order],
+            surveyed._surveyed(),
+            covariates=pd.DataFrame(frame[by].iloc[row[first]]).assign(marked=marked[first]),
+            occasions=self.occasions,
+            intervals=self.intervals,
+            simulated=self.simulated,
+        )

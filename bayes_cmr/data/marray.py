@@ -1,0 +1,49 @@
+"""Releases tabulated by the occasion of their next recapture."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from bayes_cmr.arrays import Array, last_true
+from bayes_cmr.data.records import NOT_SURVEYED, Records
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MArray(Records):
+    """An m-array, from `read_marray` or `Histories.marray`.
+
+    Each cell that is not empty is held as a short history: the release, and the next recapture
+    if there was one. The covariate ``marked``, where present, is 0 for an animal's first
+    release and 1 for later ones.
+    """
+
+    @classmethod
+    def _from_cells(
+        cls, release: Array, recapture: Array, counts: Array, surveyed: Array, **rest: Any
+    ) -> Self:
+        """Build from occasion indices. A `recapture` past the last occasion means never."""
+        width = len(surveyed)
+        codes = np.tile(np.where(surveyed, 0, NOT_SURVEYED).astype(np.int8), (len(release), 1))
+        seen = recapture < width
+        codes[np.arange(len(release)), release] = 1
+        codes[np.flatnonzero(seen), recapture[seen]] = 1
+        # A release is followed no further than its recapture, just as a removed animal is.
+        return cls._build(codes, counts=counts, lost=seen, **rest)
+
+    @property
+    def _recapture(self) -> Array:
+        """The occasion of each cell's recapture, or the number of occasions for never."""
+        return np.where(self.lost, last_true(self.codes > 0), len(self.occasions))
+
+    @property
+    def n_releases(self) -> int:
+        """The number of releases."""
+        return int(self.counts.sum())
+
+    @property
+    def n_animals(self) -> int:
+        """The number of first releases; of all releases, if there is no column ``marked``."""
+        if "marked" not in self._covariates:
+            return self.n_releases
+        return int(self.counts[self._covariates["marked"].to_numpy() == 0].sum())
