@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from bayes_cmr.data.records import Records
 from bayes_cmr.errors import DataError
@@ -38,3 +39,7 @@ class Broods(Records):
     def n_animals(self) -> int:
         """The number of young hatched."""
         return int(self.counts @ self.codes.max(axis=1).astype(np.int64))
+
+    def to_frame(self) -> pd.DataFrame:
+        """The counts as a table that `read_broods` reads back."""
+        return self._frame([str(k) for k in range(100)])

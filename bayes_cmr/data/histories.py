@@ -97,3 +97,7 @@ class Histories(Records):
             intervals=self.intervals,
             simulated=self.simulated,
         )
+
+    def to_frame(self) -> pd.DataFrame:
+        """The histories as a table that `read_histories` reads back."""
+        return self._frame(["0", *self.states])

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
-from bayes_cmr.arrays import Array, last_true
+from bayes_cmr.arrays import Array, distinct, last_true
 from bayes_cmr.data.records import NOT_SURVEYED, Records
 
 
@@ -47,3 +48,17 @@ class MArray(Records):
         if "marked" not in self._covariates:
             return self.n_releases
         return int(self.counts[self._covariates["marked"].to_numpy() == 0].sum())
+
+    def to_frame(self) -> pd.DataFrame:
+        """The m-array as a table that `read_marray` reads back."""
+        labels, release, width = self._covariates, self._first, len(self.occasions)
+        row, first = distinct([*(labels[name] for name in labels), release], len(release))
+        m = np.zeros((len(first), width + 1), dtype=np.int64)
+        np.add.at(m, (row, self._recapture), self.counts)
+        frame = labels.iloc[first].reset_index(drop=True)
+        frame["release"] = [self.occasions[t] for t in release[first]]
+        frame["released"] = m.sum(axis=1)
+        for t in range(1, width):
+            column = pd.Series(m[:, t], dtype="Int64").where(release[first] < t)
+            frame[str(self.occasions[t])] = "." if self.codes[0, t] == NOT_SURVEYED else column
+        return frame

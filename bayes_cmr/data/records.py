@@ -183,3 +183,10 @@ class Records:
         if not rows.size:
             raise DataError(f"No row matches {expr!r}. Compare it with the values in .covariates.")
         return self._take(rows)
+
+    def _frame(self, symbols: Sequence[str]) -> pd.DataFrame:
+        """A table with a column per occasion, in which code ``k`` is ``symbols[k]``."""
+        cells = np.array([*symbols, "."], dtype=object)[self.codes]
+        frame = pd.DataFrame(cells, columns=[str(label) for label in self.occasions])
+        frame["freq"] = np.where(self.lost, -self.counts, self.counts)
+        return pd.concat([frame, self._covariates], axis=1)
