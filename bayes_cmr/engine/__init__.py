@@ -1,0 +1,1 @@
+"""Hidden Markov chains on arrays: likelihood, gradient, simulation and hidden paths."""

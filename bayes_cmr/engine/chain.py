@@ -1,0 +1,136 @@
+"""A model as the engine sees it: a hidden Markov chain, in arrays.
+
+Coefficients give *values* (probabilities and their complements), values multiply into the
+weights of *steps*, and steps join into paths. Animals with the same probabilities share a
+*context*. A *slice* is one table of steps with a value in each of its slots.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from bayes_cmr.arrays import Array
+
+LOGIT, PROBIT, CLOGLOG, LOG, SOFTMAX, FIXED = range(6)
+
+
+def ranges(starts: Array, stops: Array) -> tuple[Array, Array]:
+    """Chain integer ranges: which range each element comes from, and the element."""
+    sizes = stops - starts
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    return owner, np.arange(len(owner)) + (starts - np.cumsum(sizes) + sizes)[owner]
+
+
+@dataclass(frozen=True)
+class Units:
+    """Small distributions. One with k members has k + 1 values, the last being what is left."""
+
+    link: Array
+    #: The power of a probability, the mass that a softmax shares out, or a fixed probability.
+    scale: Array
+    #: The individual random effect that each unit takes, or -1.
+    effect: Array
+    #: Unit u has members `bounds[u]` to `bounds[u + 1]`: rows of `design` and `offset`.
+    bounds: Array
+    design: sparse.csr_array
+    offset: Array
+
+    @property
+    def starts(self) -> Array:
+        """The index of each unit's first value, and then the number of values."""
+        return self.bounds + np.arange(len(self.bounds))
+
+    def owner(self, values: Array) -> Array:
+        """The unit to which each value belongs."""
+        return np.repeat(np.arange(len(self.link)), np.diff(self.starts))[values]
+
+    def keep(self, values: Array) -> tuple["Units", Array]:
+        """Only the units that hold `values`, and where those values then are."""
+        owner = self.owner(values)
+        used = np.zeros(len(self.link), dtype=bool)
+        used[owner] = True
+        kept = np.flatnonzero(used)
+        members = ranges(self.bounds[kept], self.bounds[kept + 1])[1]
+        bounds = np.append(0, np.cumsum(np.diff(self.bounds)[kept]))
+        units = Units(
+            self.link[kept],
+            self.scale[kept],
+            self.effect[kept],
+            bounds,
+            self.design[members],
+            self.offset[members],
+        )
+        return units, values - self.starts[owner] + units.starts[(np.cumsum(used) - 1)[owner]]
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Moves between hidden states. A step's weight is `constant` times its factors.
+
+    A factor is the value in a slot, or the one after it (its complement), to a power. The last
+    three arrays have shape (steps, factors), padded with power 0.
+    """
+
+    phase: Array
+    source: Array
+    target: Array
+    symbol: Array
+    constant: Array
+    slot: Array
+    complement: Array
+    power: Array
+
+    @property
+    def n_states(self) -> int:
+        return int(max(self.source.max(), self.target.max())) + 1
+
+    @property
+    def n_phases(self) -> int:
+        """An interval passes through each phase in turn. The last one emits the observation."""
+        return int(self.phase.max()) + 1
+
+    def index(self, by: Array, size: int) -> tuple[Array, Array]:
+        """Order the steps by phase and then `by`, and give the bounds of each such run."""
+        key = self.phase * size + by
+        order = np.argsort(key, kind="stable")
+        return order, np.searchsorted(key[order], np.arange(self.n_phases * size + 1))
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    """Nodes (points, effects) and log weights for standard normal individual effects."""
+
+    nodes: Array
+    log_weights: Array
+    #: The coefficient that is each effect's standard deviation.
+    columns: Array
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Everything that the likelihood of a history depends on, but for the coefficients."""
+
+    units: Units
+    steps: Steps
+    quadrature: Quadrature
+    #: (slices, slots): the value in each slot.
+    slots: Array
+    #: (contexts, occasions): the slice that leads to each occasion, or -1 outside the chain.
+    slices: Array
+    #: The state in which each context starts.
+    start: Array
+    #: Whether a history is conditional on being seen at least once.
+    conditioned: bool
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Histories to evaluate: each one's context, symbols, and last occasion followed."""
+
+    context: Array
+    symbols: Array
+    stop: Array
+
+    def take(self, which: Array | slice) -> "Rows":
+        return Rows(self.context[which], self.symbols[which], self.stop[which])

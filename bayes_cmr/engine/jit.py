@@ -1,0 +1,125 @@
+"""Compilation with a disk cache, and the flat buffers in which kernels get their data.
+
+A kernel takes the address of one buffer instead of dozens of arrays. Python, PyTensor and the
+sampler's C interface can all pass that, so they share one compiled copy, whatever the model.
+"""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+from bayes_cmr.arrays import Array
+
+#: Numba notices edits to a function's own file but not to those of its callees, so every cache
+#: entry is named after the source of the whole engine.
+VERSION = hashlib.sha256(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+).hexdigest()[:12]
+
+
+def cached(compiler: Callable[..., Any], function: Any, **options: Any) -> Any:
+    """Apply a Numba decorator, with a disk cache if any folder can be written."""
+    function.__qualname__ = f"{function.__name__}_{VERSION}"
+    try:
+        return compiler(cache=True, error_model="numpy", **options)(function)
+    except RuntimeError:
+        return compiler(error_model="numpy", **options)(function)
+
+
+def kernel(function: Any) -> Any:
+    """Compile on first use."""
+    return cached(numba.njit, function, nogil=True)
+
+
+def vectorised(function: Any) -> Any:
+    """Compile on first use, letting sums be reordered so that they vectorise."""
+    return cached(numba.njit, function, nogil=True, fastmath={"reassoc", "contract", "nsz"})
+
+
+def pack(fields: Mapping[int, Array]) -> Array:
+    """Lay arrays end to end, behind a table of their byte offsets and lengths."""
+    head = np.zeros((max(fields) + 1, 2), dtype=np.int64)
+    size = head.nbytes
+    for key, array in fields.items():
+        head[key] = size, array.size
+        size += -(-array.nbytes // 8) * 8
+    buffer = np.zeros(size // 8, dtype=np.int64)
+    buffer[: head.size] = head.ravel()
+    for key, array in fields.items():
+        buffer.view(np.uint8)[head[key, 0] :][: array.nbytes] = array.ravel().view(np.uint8)
+    return buffer
+
+
+def as_ints(values: Any) -> Array:
+    """A field for `ints` or, if none is negative, `indices`."""
+    return np.ascontiguousarray(values, dtype=np.int32)
+
+
+def as_reals(values: Any) -> Array:
+    """A field for `reals`."""
+    return np.ascontiguousarray(values, dtype=np.float64)
+
+
+@intrinsic
+def _pointer(_typing: Any, address: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], cgutils.voidptr_t)
+
+    return types.voidptr(types.intp), generate
+
+
+@intrinsic
+def address_of(_typing: Any, pointer: Any) -> Any:
+    """The address that a C pointer holds."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.ptrtoint(args[0], cgutils.intp_t)
+
+    return types.intp(types.voidptr), generate
+
+
+@intrinsic
+def _locate(_typing: Any, at: Any, key: Any) -> Any:
+    """The address and length of a field."""
+    pair = types.UniTuple(types.intp, 2)
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        head = builder.inttoptr(args[0], cgutils.intp_t.as_pointer())
+        entry = builder.gep(head, [builder.add(args[1], args[1])])
+        start = builder.add(args[0], builder.load(entry))
+        length = builder.load(builder.gep(entry, [cgutils.intp_t(1)]))
+        return context.make_tuple(builder, pair, [start, length])
+
+    return pair(types.intp, types.intp), generate
+
+
+def _reader(dtype: Any) -> Any:
+    # A fixed signature, or Numba would compile a copy for every constant key.
+    @intrinsic
+    def read(_typing: Any, at: Any, key: Any) -> Any:
+        signature = types.Array(numba.from_dtype(dtype), 1, "C")(types.intp, types.intp)
+
+        def view(at: int, key: int) -> Any:
+            start, length = _locate(at, key)
+            return numba.carray(_pointer(start), length, dtype)
+
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return context.compile_internal(builder, view, signature, args)
+
+        return signature, generate
+
+    return read
+
+
+#: Views of one field of the buffer at an address. Unsigned `indices` spare the hot loops
+#: Numba's test for a negative subscript.
+ints = _reader(np.int32)
+indices = _reader(np.uint32)
+octets = _reader(np.int8)
+reals = _reader(np.float64)

@@ -1,0 +1,136 @@
+"""The compiled likelihood of a set of histories: coefficients in, value and gradient out."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from bayes_cmr.arrays import Array
+from bayes_cmr.engine import forward, separable
+from bayes_cmr.engine.chain import Chain, Rows
+from bayes_cmr.engine.graph import Graph, unroll
+from bayes_cmr.engine.jit import as_reals, ints, kernel, pack, reals
+from bayes_cmr.engine.weights import KIND
+
+
+@kernel
+def total(at: int, beta: Array, gradient: Array) -> float:
+    """The log-likelihood in the buffer at `at`. Its gradient is written into `gradient`."""
+    if ints(at, KIND)[0] == separable.SEPARABLE:
+        return separable.total(at, beta, gradient)
+    counts = reals(at, forward.COUNTS)
+    return forward.evaluate(at, beta, counts, np.empty(counts.size), gradient)
+
+
+@kernel
+def _totals(at: int, betas: Array, values: Array, gradients: Array) -> None:
+    for k in range(values.size):
+        values[k] = total(at, betas[k], gradients[k])
+
+
+@kernel
+def _weighted(at: int, betas: Array, counts: Array, logp: Array, gradients: Array) -> None:
+    for k in range(len(betas)):
+        forward.evaluate(at, betas[k], counts[k % len(counts)], logp[k], gradients[k])
+
+
+def _matrix(values: Array) -> Array:
+    return np.array(values, dtype=np.float64, order="C", ndmin=2)
+
+
+def with_unseen(chain: Chain, rows: Rows) -> tuple[Rows, Array, Array]:
+    """Append an all-zero history for each context in use, if the chain is conditioned.
+
+    Also gives those contexts, and the place among them of each row's own.
+    """
+    if not chain.conditioned:
+        return rows, np.zeros(0, dtype=int), np.zeros(0, dtype=int)
+    contexts, place = np.unique(rows.context, return_inverse=True)
+    width = rows.symbols.shape[1]
+    extended = Rows(
+        np.append(rows.context, contexts),
+        np.vstack([rows.symbols, np.zeros((len(contexts), width), dtype=np.int8)]),
+        np.append(rows.stop, np.full(len(contexts), width - 1)),
+    )
+    return extended, contexts, place
+
+
+class Likelihood:
+    """The likelihood of `rows`, which occur `counts` times.
+
+    `two_state` says that the chain is the plain Cormack-Jolly-Seber one, which has a fast path.
+    Methods take one vector of coefficients, or a stack of them where they say so.
+    """
+
+    def __init__(self, chain: Chain, rows: Rows, counts: Array, two_state: bool = False) -> None:
+        self.chain, self.rows, self.counts = chain, rows, as_reals(counts)
+        self._two_state = two_state
+        self._extended, self.contexts, self._place = with_unseen(chain, rows)
+
+    @cached_property
+    def _graph(self) -> tuple[Graph, dict[int, Array]]:
+        graph = unroll(self.chain, self._extended)
+        return graph, forward.graph_fields(self.chain, graph)
+
+    def _extend(self, counts: Array) -> Array:
+        """Append the total of each context, which is the count of its all-zero row."""
+        if not self.chain.conditioned:
+            return counts
+        return np.append(counts, np.bincount(self._place, counts, len(self.contexts)))
+
+    def _pack(self, pieces: sparse.csr_array, counts: Array, n_unseen: int) -> Array:
+        graph, fields = self._graph
+        return pack(fields | forward.row_fields(graph, pieces, counts, n_unseen))
+
+    @cached_property
+    def _by_row(self) -> Array:
+        return self._pack(self._graph[0].pieces, self._extend(self.counts), len(self.contexts))
+
+    @cached_property
+    def buffer(self) -> Array:
+        """The data of the kernel `total`."""
+        if self._two_state and (fast := separable.fields(self.chain, self.rows, self.counts)):
+            return pack(fast)
+        if self.chain.quadrature.columns.size:
+            return self._by_row  # an animal's pieces are tied together by its random effect
+        pieces, n = self._graph[0].pieces, len(self.counts)
+        uses = pieces[:n].T @ self.counts
+        used = np.flatnonzero(uses)
+        singles = sparse.eye_array(len(uses), format="csr")[used]
+        counts = np.append(uses[used], self._extend(self.counts)[n:])
+        return self._pack(sparse.vstack([singles, pieces[n:]]), counts, len(self.contexts))
+
+    def total(self, beta: Array) -> tuple[float, Array]:
+        """The log-likelihood and its gradient."""
+        values, gradients = self.totals(beta)
+        return float(values[0]), gradients[0]
+
+    def totals(self, betas: Array) -> tuple[Array, Array]:
+        """`total` for a stack of coefficient vectors."""
+        betas = _matrix(betas)
+        values, gradients = np.empty(len(betas)), np.empty(betas.shape)
+        _totals(self.buffer.ctypes.data, betas, values, gradients)
+        return values, gradients
+
+    def _run(self, betas: Array, counts: Array, width: int) -> tuple[Array, Array]:
+        betas = _matrix(betas)
+        logp, gradients = np.empty((len(betas), counts.shape[1])), np.empty((len(betas), width))
+        _weighted(self._by_row.ctypes.data, betas, counts, logp, gradients)
+        return logp, gradients
+
+    def unconditional(self, betas: Array) -> Array:
+        """(draws, rows + contexts): log probabilities, the all-zero histories' at the end."""
+        return self._run(betas, np.zeros((1, len(self._extended.context))), 0)[0]
+
+    def by_row(self, betas: Array) -> Array:
+        """(draws, rows): the log probability of each row."""
+        logp, n = self.unconditional(betas), len(self.counts)
+        if not self.chain.conditioned:
+            return logp
+        with np.errstate(divide="ignore", invalid="ignore"):
+            result = logp[:, :n] - np.log(-np.expm1(logp[:, n:]))[:, self._place]
+        return np.where(logp[:, :n] == -np.inf, -np.inf, result)
+
+    def gradient(self, beta: Array, counts: Array) -> Array:
+        """The gradient of the rows' log probabilities, weighted by other `counts`."""
+        return self._run(beta, _matrix(self._extend(counts)), len(beta))[1][0]

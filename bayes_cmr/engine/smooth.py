@@ -1,0 +1,85 @@
+"""Drawing hidden paths given the histories.
+
+Paths are drawn as counts, split binomially from the end of each piece back to its start, so the
+cost does not depend on how many animals share a history.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from bayes_cmr.arrays import Array
+from bayes_cmr.engine import forward, weights
+from bayes_cmr.engine.chain import Chain, Rows
+from bayes_cmr.engine.graph import Graph, unroll
+from bayes_cmr.engine.jit import as_ints, as_reals, indices, ints, kernel, pack, reals
+
+LABEL = forward.NEXT_FIELD
+
+
+@kernel
+def _share(rng: np.random.Generator, n: int, log_part: float, log_whole: float) -> int:
+    """How many of `n` fall in a part of the whole."""
+    if n == 0 or log_part == -math.inf:
+        return 0
+    return n if log_part >= log_whole else rng.binomial(n, math.exp(log_part - log_whole))
+
+
+@kernel
+def _tally(at: int, beta: Array, counts: Array, rng: np.random.Generator, out: Array) -> None:
+    tail, head = indices(at, forward.TAIL), indices(at, forward.HEAD)
+    which, ends = indices(at, forward.WEIGHT), indices(at, forward.ENDS)
+    owner, piece = indices(at, forward.OWNER), indices(at, forward.PIECE)
+    log_weights, label = reals(at, weights.LOG_WEIGHTS), ints(at, LABEL)
+    value, slope = np.empty(weights.n_values(at)), np.empty(weights.n_values(at))
+    weight = np.empty(reals(at, weights.CONSTANT).size)
+    alpha, logp = np.empty(ints(at, forward.SIZES)[0]), np.empty(counts.size)
+    n_nodes, logs = log_weights.size, log_weights.size > 0
+    # whole[q]: the weight of nodes up to q, among which the animals not yet placed are split.
+    whole = np.full((n_nodes + 1, counts.size), -math.inf)
+    for q in range(n_nodes if n_nodes > 1 else 0):
+        weights.fill_values(at, beta, q, value, slope)
+        forward.forward(at, value, weight, alpha, logp, logs)
+        for r in range(counts.size):
+            whole[q + 1, r] = forward.log_add(whole[q, r], logp[r] + log_weights[q])
+    left, here, partial = counts.copy(), counts.copy(), np.empty(tail.size)
+    for q in range(n_nodes - 1, -1, -1):
+        weights.fill_values(at, beta, q, value, slope)
+        forward.forward(at, value, weight, alpha, logp, logs)
+        for r in range(counts.size):
+            here[r] = _share(rng, left[r], logp[r] + log_weights[q], whole[q + 1, r])
+            left[r] -= here[r]
+        flow, so_far = np.zeros(alpha.size, dtype=np.int64), np.full(alpha.size, -math.inf)
+        for k in range(owner.size):
+            flow[ends[piece[k]]] += here[owner[k]]
+        for e in range(tail.size):
+            so_far[head[e]] = forward.log_add(so_far[head[e]], alpha[tail[e]] + weight[which[e]])
+            partial[e] = so_far[head[e]]
+        for e in range(tail.size - 1, -1, -1):
+            n = _share(rng, flow[head[e]], alpha[tail[e]] + weight[which[e]], partial[e])
+            flow[head[e]] -= n
+            flow[tail[e]] += n
+            if label[e] >= 0:
+                out[label[e]] += n
+
+
+class Smoother:
+    """Counts the steps on hidden paths, by the label that `label` gives each edge (-1: none)."""
+
+    def __init__(
+        self, chain: Chain, rows: Rows, tags: Array, label: Callable[[Graph], Array], size: int
+    ) -> None:
+        graph = unroll(chain, rows, tags)
+        self._size = size
+        self._buffer = pack(
+            forward.graph_fields(chain, graph)
+            | forward.row_fields(graph, graph.pieces, np.zeros(0), 0)
+            | {LABEL: as_ints(label(graph))}
+        )
+
+    def draw(self, beta: Array, counts: Array, rng: np.random.Generator) -> Array:
+        """Draw a path for every animal, the rows occurring `counts` times, and count the labels."""
+        out = np.zeros(self._size, dtype=np.int64)
+        _tally(self._buffer.ctypes.data, as_reals(beta).copy(), counts.astype(np.int64), rng, out)
+        return out

@@ -1,0 +1,211 @@
+"""From coefficients to the weights of steps, and back for the gradient."""
+
+import math
+
+import numpy as np
+
+from bayes_cmr.arrays import Array, distinct
+from bayes_cmr.engine.chain import CLOGLOG, FIXED, LOGIT, PROBIT, SOFTMAX, Chain
+from bayes_cmr.engine.jit import as_ints, as_reals, indices, ints, kernel, reals
+
+(
+    KIND,
+    LINK,
+    SCALE,
+    EFFECT,
+    BOUNDS,
+    OFFSET,
+    ROW,
+    COLUMN,
+    ENTRY,
+    NODES,
+    LOG_WEIGHTS,
+    SD_COLUMNS,
+    CONSTANT,
+    PRODUCT,
+    VALUE,
+    POWER,
+    NEXT_FIELD,
+) = range(17)
+
+
+def _factors(chain: Chain, slices: Array, steps: Array) -> tuple[Array, list[Array], list[Array]]:
+    """The constant, values and powers of each step in its slice, with fixed values folded in."""
+    units, table = chain.units, chain.steps
+    known = np.full(units.starts[-1], np.nan)
+    fixed = np.flatnonzero(units.link == FIXED)
+    known[units.starts[fixed]] = units.scale[fixed]
+    known[units.starts[fixed] + 1] = 1 - units.scale[fixed]
+    constant, values, powers = table.constant[steps], [], []
+    for j in range(table.slot.shape[1]):
+        value = chain.slots[slices, table.slot[steps, j]] + table.complement[steps, j]
+        power, number = table.power[steps, j], known[value]
+        free = np.isnan(number)
+        constant = constant * np.where(free, 1.0, number) ** power
+        powers.append(np.where(free, power, 0).astype(np.int8))
+        values.append(np.where(powers[-1] > 0, value, 0).astype(np.int32))
+    return constant, values, powers
+
+
+def possible(chain: Chain) -> Array:
+    """(slices, steps): whether no factor of the step is fixed at zero."""
+    units, table = chain.units, chain.steps
+    zero = np.zeros(units.starts[-1], dtype=bool)
+    for complement in (0, 1):
+        zero[units.starts[:-1][(units.link == FIXED) & (units.scale == complement)] + complement] = 1
+    result = np.ones((len(chain.slots), len(table.source)), dtype=bool)
+    for slot, flip, power in zip(table.slot.T, table.complement.T, table.power.T, strict=True):
+        result &= ~(zero[chain.slots[:, slot] + flip] & (power > 0))
+    return result
+
+
+def products(chain: Chain, slices: Array, steps: Array) -> tuple[Array, dict[int, Array]]:
+    """Number the distinct weights of these steps, and give the fields that compute them.
+
+    Weight 0 is the constant 1.
+    """
+    pair, first = distinct([slices * np.int64(len(chain.steps.source)) + steps], len(steps))
+    constant, values, powers = _factors(chain, slices[first], steps[first])
+    number, first = distinct([constant, *values, *powers], len(constant))
+    value = np.column_stack([column[first] for column in values])
+    power = np.column_stack([column[first] for column in powers])
+    # Factor by factor, not product by product: consecutive updates are then independent.
+    factor, product = np.nonzero(power.T)
+    units, kept = chain.units.keep(value[product, factor])
+    design = units.design.tocoo()
+    fields = {
+        LINK: as_ints(units.link),
+        SCALE: as_reals(units.scale),
+        EFFECT: as_ints(units.effect),
+        BOUNDS: as_ints(units.bounds),
+        OFFSET: as_reals(units.offset),
+        ROW: as_ints(design.row),
+        COLUMN: as_ints(design.col),
+        ENTRY: as_reals(design.data),
+        NODES: as_reals(chain.quadrature.nodes),
+        LOG_WEIGHTS: as_reals(chain.quadrature.log_weights),
+        SD_COLUMNS: as_ints(chain.quadrature.columns),
+        CONSTANT: as_reals(np.append(1.0, constant[first])),
+        PRODUCT: as_ints(product + 1),
+        VALUE: as_ints(kept),
+        POWER: as_ints(power[product, factor]),
+    }
+    return number[pair] + 1, fields
+
+
+@kernel
+def _inverse_link(link: int, eta: float) -> tuple[float, float, float, float]:
+    """A probability, its complement, and the derivative of the log of each."""
+    if link == LOGIT:
+        small = math.exp(-abs(eta))
+        large = 1 / (1 + small)
+        p, q = (large, small * large) if eta >= 0 else (small * large, large)
+        return p, q, q, -p
+    if link == PROBIT:
+        p, q = math.erfc(-eta / math.sqrt(2)) / 2, math.erfc(eta / math.sqrt(2)) / 2
+        density = math.exp(-eta * eta / 2) / math.sqrt(2 * math.pi)
+        return p, q, density / p if p > 0 else 0.0, -density / q if q > 0 else 0.0
+    if link == CLOGLOG:
+        rate = math.exp(min(eta, 700.0))
+        p, q = -math.expm1(-rate), math.exp(-rate)
+        return p, q, rate * q / p if p > 0 else 1.0, -rate
+    p, q = math.exp(eta), -math.expm1(eta)
+    return p, q, 1.0, -p / q if q > 0 else 0.0
+
+
+@kernel
+def n_values(at: int) -> int:
+    """How many values the units have."""
+    return reals(at, OFFSET).size + ints(at, LINK).size
+
+
+@kernel
+def fill_values(at: int, beta: Array, node: int, value: Array, slope: Array) -> bool:
+    """Compute every value and the derivative of its log. False if one is not a probability."""
+    link, scale, bounds = ints(at, LINK), reals(at, SCALE), ints(at, BOUNDS)
+    effect, sd = ints(at, EFFECT), ints(at, SD_COLUMNS)
+    row, column, entry = indices(at, ROW), indices(at, COLUMN), reals(at, ENTRY)
+    nodes = reals(at, NODES)
+    eta = reals(at, OFFSET).copy()
+    for k in range(entry.size):
+        eta[row[k]] += entry[k] * beta[column[k]]
+    for u in range(link.size):
+        low, high = bounds[u], bounds[u + 1]
+        shift = 0.0
+        if effect[u] >= 0:
+            shift = beta[sd[effect[u]]] * nodes[node * sd.size + effect[u]]
+        if link[u] == SOFTMAX:
+            top = -shift
+            for m in range(low, high):
+                top = max(top, eta[m])
+            total = 0.0
+            for m in range(low, high + 1):
+                slope[m + u] = math.exp((eta[m] if m < high else -shift) - top)
+                total += slope[m + u]
+            for m in range(low + u, high + u + 1):
+                slope[m] /= total  # for a softmax, the share
+                value[m] = slope[m] * scale[u]
+            if not total > 0:
+                return False
+            continue
+        p, q, dp, dq = _inverse_link(link[u], eta[low] + shift)
+        if not q >= 0:
+            return False
+        if scale[u] != 1:
+            log = scale[u] * (math.log1p(-q) if q < 0.5 else math.log(p))
+            p, q, dp = math.exp(log), -math.expm1(log), scale[u] * dp
+            dq = -dp * p / q if q > 0 else 0.0
+        value[low + u], value[low + u + 1] = p, q
+        slope[low + u], slope[low + u + 1] = dp, dq
+    return True
+
+
+@kernel
+def fill_weights(at: int, value: Array, weight: Array) -> None:
+    """Multiply values into the weights of steps."""
+    product, which, power = indices(at, PRODUCT), indices(at, VALUE), ints(at, POWER)
+    constant = reals(at, CONSTANT)
+    for k in range(constant.size):
+        weight[k] = constant[k]
+    for k in range(product.size):
+        weight[product[k]] *= value[which[k]] if power[k] == 1 else value[which[k]] ** power[k]
+
+
+@kernel
+def fill_log_weights(at: int, value: Array, weight: Array) -> None:
+    """The logs of the weights, without underflow."""
+    product, which, power = indices(at, PRODUCT), indices(at, VALUE), ints(at, POWER)
+    constant = reals(at, CONSTANT)
+    for k in range(constant.size):
+        weight[k] = math.log(constant[k])
+    for k in range(product.size):
+        weight[product[k]] += power[k] * math.log(value[which[k]])
+
+
+@kernel
+def add_gradient(at: int, uses: Array, slope: Array, node: int, gradient: Array) -> None:
+    """Add the gradient, which follows from the expected number of `uses` of each weight."""
+    product, which, power = indices(at, PRODUCT), indices(at, VALUE), ints(at, POWER)
+    link, bounds = ints(at, LINK), ints(at, BOUNDS)
+    effect, sd = ints(at, EFFECT), ints(at, SD_COLUMNS)
+    row, column, entry = indices(at, ROW), indices(at, COLUMN), reals(at, ENTRY)
+    nodes = reals(at, NODES)
+    count = np.zeros(slope.size)
+    for k in range(product.size):
+        count[which[k]] += power[k] * uses[product[k]]
+    d_eta = np.empty(slope.size - link.size)
+    for u in range(link.size):
+        low, high = bounds[u], bounds[u + 1]
+        if link[u] == SOFTMAX:
+            total = 0.0
+            for m in range(low + u, high + u + 1):
+                total += count[m]
+            for m in range(low, high):
+                d_eta[m] = count[m + u] - total * slope[m + u]
+        else:
+            d_eta[low] = count[low + u] * slope[low + u] + count[high + u] * slope[high + u]
+        if effect[u] >= 0:
+            for m in range(low, high):
+                gradient[sd[effect[u]]] += d_eta[m] * nodes[node * sd.size + effect[u]]
+    for k in range(entry.size):
+        gradient[column[k]] += entry[k] * d_eta[row[k]]
