@@ -56,8 +56,8 @@ def akaike_weights(values: ArrayLike) -> Array:
 
     Examples
     --------
-    >>> akaike_weights([0.00, 1.22, 1.48, 6.99]).round(2)
-    array([0.49, 0.27, 0.23, 0.01])
+    >>> akaike_weights([0.00, 1.22, 1.48, 6.99]).round(3)
+    array([0.488, 0.265, 0.233, 0.015])
     """
     scores = numbers(values, "values", infinite=True)
     if scores.ndim != 1 or not np.isfinite(scores.min(initial=np.inf)):

@@ -16,6 +16,7 @@ def numbers(
     *,
     low: float = -np.inf,
     high: float = np.inf,
+    positive: bool = False,
     whole: bool = False,
     missing: bool = False,
     infinite: bool = False,
@@ -33,6 +34,7 @@ def numbers(
     for bad, expected in [
         (np.isnan(array) & (not missing), "a number"),
         (np.isinf(array) & (not infinite), "finite"),
+        (positive & (array <= 0), "above 0"),
         ((array < low) | (array > high), " and ".join(bounds)),
         (whole & (np.floor(array) < array), "a whole number"),
     ]:
