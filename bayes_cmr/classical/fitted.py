@@ -77,26 +77,27 @@ def likelihood_ratio_test(a: Maximised, b: Maximised, *, c_hat: float = 1.0) -> 
 
 
 def _pooled(cells: pd.DataFrame, least: float) -> list[tuple[str, float, float]]:
-    """One multinomial's cells, each joined to those before it until enough is expected."""
-    pools = [[i] for i in range(len(cells))]
+    """One multinomial's name, observed and expected count for each cell left after pooling."""
     observed, expected = cells["observed"].to_numpy(), cells["expected"].to_numpy()
-    # The last cell, never seen again, is no neighbour in time: it is pooled only as a last resort.
-    for stop in (1, 0):
-        for i in reversed(range(len(pools) - stop)):
-            if len(pools) - stop > 1 and expected[pools[i]].sum() < least:
-                left = max(i - 1, 0)
-                pools[left : left + 2] = [pools[left] + pools[left + 1]]
+    sparse = expected < least
+    if sparse.any() and not sparse.all() and expected[sparse].sum() < least:
+        sparse[np.where(sparse, np.inf, expected).argmin()] = True
+    pools = [*np.flatnonzero(~sparse)[:, None], np.flatnonzero(sparse)]
     names = cells["cell"].astype(str).to_numpy()
-    return [(" + ".join(names[x]), observed[x].sum(), expected[x].sum()) for x in pools]
+    return [
+        (" + ".join(names[pool]), observed[pool].sum(), expected[pool].sum())
+        for pool in pools
+        if pool.size
+    ]
 
 
 def pearson(mle: Maximised, *, min_expected: float = 2.0) -> HypothesisTest:
     """Pearson's chi-square of observed against expected counts, with sparse cells pooled.
 
-    Within each release, and working back from the last recapture occasion, a cell that expects
-    fewer than `min_expected` animals joins its neighbour. Cells that the model rules out are
-    dropped. The result depends on the pooling, which differs among programs; the checks of
-    `Fit.gof` pool nothing.
+    Within each release, the cells that expect fewer than `min_expected` animals are pooled. If the
+    pool still expects too few, it takes in the smallest other cell. Cells that the model rules out
+    are dropped. This rule gives the 24.8 that Spendelow et al. (2002) print for their best model,
+    though on 22 df where they have 25. The checks of `Fit.gof` pool nothing.
 
     Parameters
     ----------
@@ -115,7 +116,7 @@ def pearson(mle: Maximised, *, min_expected: float = 2.0) -> HypothesisTest:
     least = number(min_expected, "min_expected", low=0)
     cells = mle._expected()
     observed, expected = (numbers(cells[x], x, low=-1e-6) for x in ("observed", "expected"))
-    cells = cells[(observed > 0) | (expected > 0)]
+    cells = cells.assign(expected=np.maximum(expected, 0))[(observed > 0) | (expected > 0)]
     groups = cells.groupby("group", sort=False, dropna=False, observed=True)
     table = pd.DataFrame(
         [(group, *pool) for group, rows in groups for pool in _pooled(rows, least)],
