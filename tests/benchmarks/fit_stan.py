@@ -1,0 +1,69 @@
+"""Fit one workload with Stan. This runs in an environment of its own, which has pystan."""
+
+import re
+import shutil
+from pathlib import Path
+
+import httpstan.cache
+import job as jobs
+import numpy as np
+import stan
+import workloads
+
+
+def by_time(y):
+    return {"K": y.shape[1] - 1, **workloads.totals(y)}
+
+
+def by_weight(y, weight):
+    z, last = workloads.standardised(weight), workloads.first_and_last(y)[1]
+    animal, interval = workloads.survivors(y)
+    return by_time(y) | {
+        "N": len(y),
+        "z": z[last.argsort()],
+        "gone": np.bincount(last).cumsum()[: y.shape[1] - 1],
+        "S": len(animal),
+        "interval": interval + 1,
+        "z_survivor": z[animal, None],
+    }
+
+
+def broods(y):
+    data = workloads.distinct_broods(y)
+    sizes = {"N": len(data["freq"]), "K": y.shape[1] - 1, "M": y.max()}
+    return data | sizes | {"code": data["code"] + 1, "period": data["period"] + 1}
+
+
+def jolly_seber(y):
+    return by_time(y) | {"unmarked": np.bincount(y.argmax(axis=1), minlength=y.shape[1])}
+
+
+def main():
+    job = jobs.receive()
+    prepare = {"A": dict, "B": by_time, "C": by_weight, "D": broods, "E": jolly_seber}
+    data = prepare[job.workload](**job.data)
+    code = (Path(__file__).parent / "stan" / f"{job.workload}.stan").read_text()
+    fits = []
+    for chain in range(job.chains):
+        model = stan.build(code, data=data, random_seed=chain + 1)
+        # A seeded fit would otherwise be read back from an earlier run.
+        stored = httpstan.cache.model_directory(model.model_name) / "fits"
+        shutil.rmtree(stored, ignore_errors=True)
+        fits.append(model.sample(num_chains=1, num_warmup=job.draws, num_samples=job.draws))
+
+    def seconds(phase):
+        """By Stan's own clock, which leaves out pystan's polling and parsing."""
+        pattern = rf"([\d.e+-]+) seconds \({phase}\)".encode()
+        return sum(float(re.search(pattern, fit.stan_outputs[0])[1]) for fit in fits)
+
+    jobs.send(
+        job,
+        {x: np.stack([fit[x].T for fit in fits]) for x in workloads.QUANTITIES[job.workload]},
+        sampling=seconds("Total"),
+        gradient=seconds("Sampling") / sum(fit["n_leapfrog__"].sum() for fit in fits),
+        version=f"pystan {stan.__version__}",
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,97 @@
+"""The package's own targets of time and memory. Each measurement has a process of its own."""
+
+import json
+import os
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import programs
+import workloads
+
+
+def gradients():
+    import fit_ours
+
+    def cost(build, n, **options):
+        return 1e6 * fit_ours.gradient_seconds(build(**workloads.cjs(n, **options)))
+
+    few, many = (cost(fit_ours.cjs, n) for n in (10_000, 1_000_000))
+    small, large = (cost(fit_ours.weighted, n, slope=0.5) for n in (10_000, 100_000))
+    return [
+        ("gradient by time, 10,000 animals (us)", few, None),
+        ("gradient by time, 1,000,000 animals (us)", many, None),
+        ("  their ratio", many / few, 1.5),
+        ("gradient with weight, 10,000 animals (us)", small, None),
+        ("gradient with weight, 100,000 animals (us)", large, None),
+        ("  their ratio (linear: 10)", large / small, None),
+    ]
+
+
+def memory():
+    import resource
+
+    import fit_ours
+
+    import bayes_cmr as cmr
+
+    # Tuning is cut short to save time. The draws kept are the default 4 x 1,000.
+    model = fit_ours.weighted(**workloads.cjs(100_000, slope=0.5))
+    cmr.fit(model, tune=300, seed=1, progressbar=False).summary()
+    unit = 1 if sys.platform == "darwin" else 1024
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+    return [("peak memory, fit and summary of 100,000 x 20 with weight (GB)", peak / 1e9, 2)]
+
+
+def mle():
+    import fit_ours
+
+    import bayes_cmr as cmr
+
+    model = fit_ours.cjs(**workloads.MAKE["B"]())
+    start = time.perf_counter()
+    cmr.mle(model).summary()
+    return [("mle with SEs on B, first call of a process (s)", time.perf_counter() - start, 2)]
+
+
+def terns():
+    import fit_ours
+
+    import bayes_cmr as cmr
+
+    fit = cmr.fit(fit_ours.terns(), seed=1, progressbar=False)
+    elapsed = time.time() - float(os.environ["BENCH_STARTED"])
+    start = time.perf_counter()
+    other = cmr.recruitment(cmr.datasets.roseate_terns_2002(), first_age=3, full_age=6)
+    fit = cmr.fit(other, seed=1, progressbar=False)
+    outside = time.perf_counter() - start - fit.idata.posterior.attrs["sampling_time"]
+    return [
+        ("new process to the tern posterior, warm caches (s)", elapsed, 15),
+        ("second model, all its time outside sampling (s)", outside, 4),
+    ]
+
+
+MEASUREMENTS = {each.__name__: each for each in (terns, gradients, mle, memory)}
+
+
+def measure(names):
+    """Yield rows of label, value and the most allowed. All but the gradients use every core."""
+    with tempfile.TemporaryDirectory() as folder:
+
+        def child(name):
+            environment = programs.caches_in(Path(folder)) | {"BENCH_STARTED": str(time.time())}
+            command = [sys.executable, __file__, name]
+            printed = programs.launch(command, environment, pin=name == "gradients")
+            return json.loads(printed.splitlines()[-1])
+
+        for name in (name for name in MEASUREMENTS if name in names):
+            if name == "terns":
+                yield "new process to the tern posterior, empty caches (s)", child(name)[0][1], None
+            elif name == "mle":
+                child(name)  # to fill the caches
+            yield from child(name)
+
+
+if __name__ == "__main__":
+    print(json.dumps(MEASUREMENTS[sys.argv[1]]()))
