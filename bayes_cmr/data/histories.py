@@ -1,15 +1,22 @@
 """Capture histories of individually marked animals."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bayes_cmr.arrays import Array, distinct, last_true
+from bayes_cmr.data import display, writing
 from bayes_cmr.data.marray import MArray
 from bayes_cmr.data.records import NOT_SURVEYED, Records
-from bayes_cmr.errors import DataError, suggest
+from bayes_cmr.errors import DataError, listing, suggest
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -60,6 +67,10 @@ class Histories(Records):
         ----------
         by : str or list of str, optional
             The covariates to keep apart. By default, all that are not numbers.
+
+        Returns
+        -------
+        MArray
         """
         frame = self._covariates
         if by is None:
@@ -98,6 +109,71 @@ class Histories(Records):
             simulated=self.simulated,
         )
 
+    def _describe(self) -> tuple[str, display.Facts]:
+        by_state = [
+            self.counts @ (self.codes == k + 1).sum(axis=1) for k in range(len(self.states))
+        ]
+        again = self.counts[self._last > self._first].sum()
+        facts = [
+            ("captures", f"{sum(by_state):,}; {display.counted(again, 'animal')} caught again"),
+            ("losses", f"{self.counts[self.lost].sum():,} not released after the last capture"),
+        ]
+        if self.states != ("1",):
+            tally = (f"{state} ({n:,})" for state, n in zip(self.states, by_state, strict=True))
+            facts.insert(1, ("by state", listing(tally)))
+        return display.counted(self.n_animals, "animal"), facts
+
     def to_frame(self) -> pd.DataFrame:
-        """The histories as a table that `read_histories` reads back."""
-        return self._frame(["0", *self.states])
+        """The histories as a table that `read_histories` reads back unchanged.
+
+        Returns
+        -------
+        DataFrame
+            A column for each occasion (missing where not surveyed), ``freq`` (negative for
+            losses), and the covariates.
+        """
+        return writing.wide_frame(self, writing.state_symbols(self.states, single=False))
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write `to_frame` as a CSV file that `read_histories` reads back unchanged.
+
+        What the cells cannot say, such as intervals of your own, goes in a first line that starts
+        with ``#``. Text that a spreadsheet would run as a formula gets an apostrophe in front.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write, in UTF-8.
+        """
+        from bayes_cmr.data.wide import read_histories
+
+        writing.to_csv(self, self.to_frame(), path, read_histories)
+
+    def to_inp(self, path: str | os.PathLike[str]) -> None:
+        """Write a MARK file that `read_histories` reads back unchanged, with no arguments.
+
+        Each combination of labels gets a frequency column, and numeric covariates follow. The
+        comment on the first line names them.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        """
+        writing.to_inp(self, writing.state_symbols(self.states, single=True), path)
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw the histories, a line for each animal, in order of first capture.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from bayes_cmr.plots.data import plot_histories
+
+        return plot_histories(self, ax)

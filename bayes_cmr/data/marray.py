@@ -1,13 +1,20 @@
 """Releases tabulated by the occasion of their next recapture."""
 
+import os
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayes_cmr.arrays import Array, distinct, last_true
+from bayes_cmr.data import display, writing
 from bayes_cmr.data.records import NOT_SURVEYED, Records
+from bayes_cmr.errors import DataError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -49,16 +56,65 @@ class MArray(Records):
             return self.n_releases
         return int(self.counts[self._covariates["marked"].to_numpy() == 0].sum())
 
+    def _describe(self) -> tuple[str, display.Facts]:
+        facts = [("recaptures", f"{self.counts[self.lost].sum():,}")]
+        if "marked" in self._covariates:
+            facts.insert(0, ("animals", f"{self.n_animals:,}"))
+        return display.counted(self.n_releases, "release"), facts
+
     def to_frame(self) -> pd.DataFrame:
-        """The m-array as a table that `read_marray` reads back."""
+        """The m-array as a table that `read_marray` reads back unchanged.
+
+        Returns
+        -------
+        DataFrame
+            The groups, ``release``, ``released``, and a column for each occasion but the first.
+        """
         labels, release, width = self._covariates, self._first, len(self.occasions)
         row, first = distinct([*(labels[name] for name in labels), release], len(release))
         m = np.zeros((len(first), width + 1), dtype=np.int64)
         np.add.at(m, (row, self._recapture), self.counts)
-        frame = labels.iloc[first].reset_index(drop=True)
-        frame["release"] = [self.occasions[t] for t in release[first]]
-        frame["released"] = m.sum(axis=1)
+        columns: dict[str, Any] = {
+            "release": [self.occasions[t] for t in release[first]],
+            "released": m.sum(axis=1),
+        }
         for t in range(1, width):
             column = pd.Series(m[:, t], dtype="Int64").where(release[first] < t)
-            frame[str(self.occasions[t])] = "." if self.codes[0, t] == NOT_SURVEYED else column
-        return frame
+            columns[str(self.occasions[t])] = "." if self.codes[0, t] == NOT_SURVEYED else column
+        if clash := set(columns) & set(labels):
+            raise DataError(f"An m-array has its own column {min(clash)!r}. Rename that covariate.")
+        frame = pd.concat(
+            [labels.iloc[first].reset_index(drop=True), pd.DataFrame(columns)], axis=1
+        )
+        return writing.with_note(frame, writing.base_note(self))
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write `to_frame` as a CSV file that `read_marray` reads back unchanged.
+
+        What the cells cannot say, such as intervals of your own, goes in a first line that starts
+        with ``#``. Text that a spreadsheet would run as a formula gets an apostrophe in front.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write, in UTF-8.
+        """
+        from bayes_cmr.data.triangle import read_marray
+
+        writing.to_csv(self, self.to_frame(), path, read_marray)
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw the m-array, with its groups pooled, shaded by each cell's share of its release.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from bayes_cmr.plots.data import plot_marray
+
+        return plot_marray(self, ax)

@@ -10,6 +10,8 @@ import pandas as pd
 
 from bayes_cmr import limits
 from bayes_cmr.arrays import Array
+from bayes_cmr.data import display
+from bayes_cmr.data.occasions import resolve_occasions
 from bayes_cmr.data.query import select
 from bayes_cmr.errors import DataError
 
@@ -20,38 +22,6 @@ def _frozen(values: Any, dtype: Any) -> Array:
     array = np.array(values, dtype=dtype)
     array.flags.writeable = False
     return array
-
-
-def resolve_occasions(
-    n: int, occasions: Sequence[Any] | None, intervals: Sequence[float] | None
-) -> tuple[tuple[Any, ...], tuple[float, ...]]:
-    """Check the labels and intervals of `n` occasions, and fill in their defaults."""
-    limits.check(n, limits.OCCASIONS, "occasions", "Group the captures into fewer occasions.")
-    given = range(1, n + 1) if occasions is None else occasions
-    labels = tuple(x.item() if isinstance(x, np.generic) else x for x in given)
-    if len(labels) != n:
-        raise DataError(f"The data have {n} occasions, but {len(labels)} labels were given.")
-    if len(set(labels)) != n:
-        raise DataError(f"Occasion labels must differ from each other, and these do not: {labels}.")
-    if intervals is None:
-        numeric = all(isinstance(x, int | float) for x in labels)
-        gaps = np.diff(np.array(labels, dtype=float)) if numeric else np.ones(max(n - 1, 0))
-        if not (gaps > 0).all():
-            raise DataError(f"Occasions {labels} are out of order. Put them in order of time.")
-    else:
-        try:
-            gaps = np.array(intervals, dtype=float).ravel()
-        except (TypeError, ValueError):
-            raise DataError(f"Intervals must be numbers, not {intervals!r}.") from None
-    if len(gaps) != n - 1:
-        raise DataError(f"{n} occasions need {n - 1} intervals, but {len(gaps)} were given.")
-    bad = np.flatnonzero(~(np.isfinite(gaps) & (gaps > 0)))
-    if bad.size:
-        raise DataError(
-            f"Intervals must be positive, and interval {bad[0] + 1}, after occasion "
-            f"{labels[bad[0]]}, is {gaps[bad[0]]:g}."
-        )
-    return labels, tuple(gaps.tolist())
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -184,9 +154,19 @@ class Records:
             raise DataError(f"No row matches {expr!r}. Compare it with the values in .covariates.")
         return self._take(rows)
 
-    def _frame(self, symbols: Sequence[str]) -> pd.DataFrame:
-        """A table with a column per occasion, in which code ``k`` is ``symbols[k]``."""
-        cells = np.array([*symbols, "."], dtype=object)[self.codes]
-        frame = pd.DataFrame(cells, columns=[str(label) for label in self.occasions])
-        frame["freq"] = np.where(self.lost, -self.counts, self.counts)
-        return pd.concat([frame, self._covariates], axis=1)
+    def _describe(self) -> tuple[str, display.Facts]:
+        """The size of the data, and the facts that only this kind of data has."""
+        return display.counted(self.n_animals, "animal"), []
+
+    def _title(self) -> str:
+        size = f"{self._describe()[0]}, {display.counted(len(self.occasions), 'occasion')}"
+        return f"{type(self).__name__}{' (simulated)' * bool(self.simulated)}: {size}"
+
+    def _facts(self) -> display.Facts:
+        return [*display.timing(self), *self._describe()[1], *display.covariates(self)]
+
+    def __repr__(self) -> str:
+        return display.as_text(self._title(), self._facts())
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._title(), self._facts())

@@ -1,0 +1,185 @@
+"""Data as tables and MARK files that the readers read back unchanged."""
+
+import csv
+import io
+import os
+import re
+import string
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_cmr import limits
+from bayes_cmr.arrays import distinct_rows
+from bayes_cmr.data.columns import is_blank, spell
+from bayes_cmr.data.note import TAG, Note
+from bayes_cmr.errors import DataError
+from bayes_cmr.text import shielded
+
+if TYPE_CHECKING:
+    from bayes_cmr.data.records import Records
+
+_GROUPS = 1_000
+
+
+def _unused(name: str, taken: set[str]) -> str:
+    while name in taken:
+        name += "_"
+    taken.add(name)
+    return name
+
+
+def state_symbols(states: Sequence[str], *, single: bool) -> dict[str, str]:
+    """The state of each symbol: its own label where a history can hold that."""
+    pattern = "[1-9A-Za-z]" if single else r"[1-9]|(?!(?i:inf))[A-Za-z]\w*"
+    if all(re.fullmatch(pattern, state) and not is_blank(state) for state in states):
+        return {state: state for state in states}
+    return dict(zip(string.digits[1:] + string.ascii_uppercase, states, strict=False))
+
+
+def base_note(data: "Records") -> Note:
+    """What every kind of file must remember of the data."""
+    frame, levels = data._covariates, {}
+    factors = [name for name in frame if isinstance(frame[name].dtype, pd.CategoricalDtype)]
+    for name in frame:
+        if name in factors:
+            levels[name] = frame[name].cat.categories.tolist()
+        elif frame[name].dtype.kind == "O":
+            levels[name] = frame[name].dropna().unique().tolist()
+    numeric = not any(isinstance(label, str) for label in data.occasions)
+    usual = numeric and np.diff(data.occasions).tolist() == list(data.intervals)
+    return Note(
+        covariates=list(frame),
+        occasions=list(data.occasions),
+        intervals=[] if usual else list(data.intervals),
+        levels=levels,
+        factors=factors,
+        simulated=bool(data.simulated),
+    )
+
+
+def with_note(frame: pd.DataFrame, note: Note) -> pd.DataFrame:
+    """Attach a note to a table, as text: pandas copies a table's attributes at every step."""
+    frame.attrs[TAG] = str(replace(note, columns=list(frame)))
+    return frame
+
+
+def _varying_columns(
+    data: "Records", taken: set[str]
+) -> tuple[dict[str, Any], dict[str, list[str]]]:
+    columns, names = {}, {}
+    for name, values in data.varying.items():
+        names[name] = [_unused(f"{name}_{label}", taken) for label in data.occasions]
+        columns.update(zip(names[name], values.T, strict=True))
+    return columns, names
+
+
+def wide_frame(data: "Records", states: dict[str, str]) -> pd.DataFrame:
+    """A table with a column for each occasion. Without `states`, the codes are counts."""
+    taken = set(data._covariates)
+    history = [_unused(" ".join(str(label).split()) or "_", taken) for label in data.occasions]
+    id_name = "" if data.ids is None else _unused("id", taken)
+    columns: dict[str, Any] = {id_name: data.ids} if id_name else {}
+    symbols = ["0", *states] if states else [str(k) for k in range(limits.BROOD_SIZE + 1)]
+    numeric = all(symbol.isdigit() for symbol in symbols)
+    cells = pd.array([*symbols, None], dtype="str").astype("Int64" if numeric else "str")
+    columns |= {name: cells.take(codes) for name, codes in zip(history, data.codes.T, strict=True)}
+    frequency = _unused("freq", taken)
+    columns[frequency] = np.where(data.lost, -data.counts, data.counts)
+    changing, varying = _varying_columns(data, taken)
+    frame = pd.DataFrame({**columns, **dict(data._covariates.items()), **changing})
+    note = replace(
+        base_note(data),
+        history=history,
+        frequency=frequency,
+        id=id_name,
+        states=states,
+        varying=varying,
+    )
+    return with_note(frame, note)
+
+
+def _same(a: "Records", b: "Records") -> bool:
+    return (
+        all(np.array_equal(getattr(a, n), getattr(b, n)) for n in ("codes", "counts", "lost"))
+        and all(
+            getattr(a, n, None) == getattr(b, n, None)
+            for n in ("occasions", "intervals", "states", "simulated")
+        )
+        and a._covariates.equals(b._covariates)
+        and list(a.varying) == list(b.varying)
+        and (a.ids is None) == (b.ids is None)
+    )
+
+
+def to_csv(
+    data: "Records", frame: pd.DataFrame, path: Any, read: Callable[[Any], "Records"]
+) -> None:
+    """Write a table, with its note on the first line only if it would not read back without."""
+    text = shielded(frame).to_csv(index=False, lineterminator="\n")
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always")
+        try:
+            plain = _same(data, read(io.StringIO(text))) and not doubts
+        except DataError:
+            plain = False
+    with Path(path).open("w", encoding="utf-8", newline="") as file:
+        if not plain:
+            csv.writer(file, lineterminator="\n").writerow([f"# {frame.attrs[TAG]}"])
+        file.write(text)
+
+
+def _numbers(values: Any) -> list[str]:
+    return ["." if value != value else repr(value) for value in np.asarray(values).tolist()]
+
+
+def to_inp(data: "Records", states: dict[str, str], path: str | os.PathLike[str]) -> None:
+    """Write a MARK file, whose first comment holds the layout. Without `states`, brood counts."""
+    frame = data._covariates
+    numeric = [name for name in frame if frame[name].dtype.kind in "iuf"]
+    factors = frame.drop(columns=numeric)
+    group, first = distinct_rows(factors)
+    limits.check(
+        len(first),
+        _GROUPS,
+        f"groups, made by {', '.join(factors)},",
+        "A MARK file has a column for each. Read the data with fewer covariates, or use to_csv.",
+    )
+    groups = {
+        n: [None if pd.isna(x) else x for x in factors[n].iloc[first].tolist()] for n in factors
+    }
+    taken = set(frame)
+    history = _unused("ch", taken)
+    counts = [_unused(f"freq{k + 1}", taken) for k in range(len(first))]
+    changing, varying = _varying_columns(data, taken)
+    note = replace(
+        base_note(data),
+        columns=[history, *counts, *numeric, *changing],
+        history=[history],
+        frequency=counts[0],
+        states=states,
+        varying=varying,
+        groups=groups,
+    )
+    symbols = ["0", *states, "."] if states else [*(f"{k:02}" for k in range(100)), ".."]
+    cells = np.array(symbols, dtype=bytes)[data.codes]
+    signed = np.where(data.lost, -data.counts, data.counts).tolist()
+    fields = [
+        [row.tobytes().decode() for row in cells],
+        [
+            "0 " * g + str(n) + " 0" * (len(first) - 1 - g)
+            for g, n in zip(group.tolist(), signed, strict=True)
+        ],
+        *(_numbers(values) for values in [*(frame[name] for name in numeric), *changing.values()]),
+    ]
+    if data.ids is not None:
+        names = (" ".join(spell(name).split()) for name in data.ids)
+        fields.insert(0, [f"/* {re.sub(r'(?<=[*])/|/(?=[*])', ' / ', name)} */" for name in names])
+    with Path(path).open("w", encoding="utf-8") as file:
+        file.write(f"/* {note} */\n")
+        file.writelines(" ".join(record) + ";\n" for record in zip(*fields, strict=True))
