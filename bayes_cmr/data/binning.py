@@ -124,7 +124,7 @@ def _by_window(clock: _Clock, labels: list[Any] | None, starts: Any, ends: Any) 
 def _by_start(clock: _Clock, given: list[Any]) -> Bins:
     """Occasions that run until the next starts; the last as long as the longest of the others."""
     starts = _days(clock, given)
-    longest = np.diff(starts).max(initial=_DAY)
+    longest = max(np.diff(starts).max(), _DAY)
     longest += _DAY * bool(longest >= 28 * _DAY)  # the last month or year may be a day longer
     bins = _by_window(clock, None, starts, np.append(starts[1:], starts[-1] + longest) - _DAY)
     if bins.occasion.max() < len(starts) - 1:
@@ -177,7 +177,8 @@ def _bounds(window: Any) -> tuple[Any, Any]:
     if isinstance(window, list | tuple) and len(window) == 2:
         return window[0], window[1]
     raise DataError(
-        f'An occasion is given as {window!r:.80}, not as its first and last day, such as ("2001-05-01", "2001-07-31").'
+        f"An occasion is given as {window!r:.80}, not as its first and last day, such as "
+        '("2001-05-01", "2001-07-31").'
     )
 
 

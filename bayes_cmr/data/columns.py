@@ -62,7 +62,7 @@ def spell(value: Any) -> str:
     if isinstance(value, float | np.floating):
         if math.isnan(value):
             return ""
-        if abs(value) >= 1e15:  # the digits past the fifteenth are not the ones typed
+        if math.fabs(value) >= 1e15:  # the digits past the fifteenth are not the ones typed
             return f"{value:.16E}"
         return str(int(value)) if value.is_integer() else str(value)
     if isinstance(value, dt.datetime):

@@ -10,7 +10,6 @@ import pandas as pd
 from bayes_cmr.arrays import Array
 from bayes_cmr.data.columns import NO_LABEL, Column, spell
 from bayes_cmr.data.note import Note
-from bayes_cmr.errors import DataError
 
 #: Animals times occasions, over all the covariates that change with time.
 VARYING_CELLS = 250_000_000
@@ -26,7 +25,8 @@ def _with_levels(values: pd.Series, name: str, note: Note) -> pd.Series:
 
 def read_covariate(column: Column, note: Note | None) -> pd.Series:
     """A column's values, with the type that they had when the table was written."""
-    if note is None or column.name not in note.levels or column.typed is not None:
+    is_text = column.typed is None or column.typed.dtype == "str"
+    if note is None or column.name not in note.levels or not is_text:
         return column.covariate()
     level = {spell(value): value for value in note.levels[column.name]}
     if not all(word in level or word in NO_LABEL for word in column.words):
@@ -63,12 +63,11 @@ def gather_varying(covariates: dict[str, pd.Series], occasions: Sequence[Any]) -
     position = {str(label): k for k, label in enumerate(occasions)}
     found: dict[str, dict[int, str]] = {}
     for name, values in covariates.items():
-        stem, mark, label = name.rpartition("_")
-        if label not in position and (parts := re.fullmatch(r"(\D+?)([ .]?)(\d+)", name)):
-            stem, mark, label = parts.groups()
+        stem, _, label = name.rpartition("_")
+        if label not in position and (parts := re.fullmatch(r"(\D+?)[ .]?(\d+)", name)):
+            stem, label = parts.groups()
         if stem and label in position and values.dtype.kind in "iufb":
-            if found.setdefault(stem, {}).setdefault(position[label], name) != name:
-                raise DataError(f"Two columns give {stem!r} at occasion {label}. Rename {name!r}.")
+            found.setdefault(stem, {}).setdefault(position[label], name)
     varying = {}
     for stem, names in found.items():
         if stem in covariates or len(names) < max(2, len(occasions) - 1):

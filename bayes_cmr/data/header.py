@@ -74,13 +74,17 @@ def _is_rising(row: list[str], body: list[list[str]], place: str) -> bool:
         counting and numbers[-1] > max(below, default=0)
     ):
         return True
-    if counting and numbers[0] == 1:
-        warn(
-            f"{place} ({', '.join(row[:8])}) is read as data. If it is the header, name the "
-            "columns y1, y2 and so on.",
-            DataWarning,
-        )
-    return False
+    if not counting or numbers[0] != 1:
+        return False
+    if len(_letters(row) - _letters([cell for other in body for cell in other])) > 1:
+        return True
+    header = len(numbers) > 3
+    warn(
+        f"{place} ({', '.join(row[:8])}) is read as {'the header' if header else 'data'}. If "
+        "that is wrong, give the table a header that names the occasions y1, y2 and so on.",
+        DataWarning,
+    )
+    return header
 
 
 def locate(rows: list[list[str]], score: Score, place: Callable[[int], str]) -> tuple[int, bool]:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -84,7 +84,7 @@ class Histories(Records):
         width = len(self.occasions)
         # A dot before the first capture says nothing that an m-array needs.
         codes = np.where(np.arange(width) < self._first[:, None], 0, self.codes)
-        surveyed = Histories._build(codes, lost=self.lost, ids=self.ids, occasions=self.occasions)
+        surveyed = replace(self, codes=codes, varying={})
         row, release = np.nonzero(self.codes > 0)
         again = np.append(row[1:] == row[:-1], False)
         recapture = np.where(again, np.roll(release, -1), width)

@@ -10,7 +10,7 @@ from bayes_cmr.data.grid import Grid, collect
 from bayes_cmr.errors import DataError
 
 _SAMPLE = 200_000
-_RECORD = re.compile(r"\s*[\w.+]+\s+[-+\u2212(]?[\d.]+\)?(\s|$)")
+_RECORD = re.compile(r"\s*[\w.+]+\s+[-+\u2212(]?[\d.]")
 _TITLE = re.compile(r"(?:[ \t]*(?:(?:#|[^\W\d][a-z]{2}\S*(?![ \t]+-?\d|\S))[^;\n]*)?\n){1,100}")
 _OTHER_DATA = {
     r"nest\s+survival": "nest-survival data",
@@ -63,12 +63,18 @@ def has_comments(text: str, name: str) -> bool:
     )
 
 
-def is_inp(text: str) -> bool:
+def is_inp(text: str, name: str = "") -> bool:
     """Whether a text without comments is made of records that end at semicolons."""
-    sample = _TITLE.sub("", text[:_SAMPLE], count=1) if _TITLE.match(text) else text[:_SAMPLE]
+    title = _TITLE.match(text)
+    sample = text[title.end() if title else 0 :][:_SAMPLE]
     pieces = [piece for piece in sample.split(";") if piece.strip()]
-    records = sum(bool(_RECORD.match(piece)) for piece in pieces)
-    return ";" in sample and records >= len(pieces) / 2 and records > 0
+    if ";" not in sample or 2 * sum(bool(_RECORD.match(p)) for p in pieces) < max(len(pieces), 1):
+        return False
+    # In a table separated by semicolons, the last cell of a row and the next row's first also
+    # look like a record. But its lines do not end at their semicolons.
+    lines = [line.rstrip() for line in sample.split("\n") if line.strip()]
+    rows = [x for x in lines if ";" in x and not x.endswith(";") and not _RECORD.match(x)]
+    return name.lower().endswith(".inp") or len(rows) <= len(lines) / 2
 
 
 def refuse_other_data(text: str, name: str) -> None:
@@ -112,9 +118,28 @@ def _check_end(record: str, ended: bool, name: str, line: int) -> None:
             )
 
 
+def _refuse_other_records(rows: list[list[str]], name: str) -> None:
+    """Refuse records whose shape shows them to be of another kind."""
+    if len({len(row[0]) for row in rows}) == 1 and len(rows[0][0]) > 2:
+        return
+    if not all(cell.isdecimal() and len(cell) < 8 for row in rows for cell in row[:4]):
+        return
+    kind = None
+    if len(rows) > 2 and len(rows[1]) == len(rows[0]) - 1 == len(rows[2]) + 1:
+        kind = "a recovery matrix or an m-array, each row shorter than the last"
+    elif len(rows) > 2 and all(
+        len(row) > 4 and 0 < int(row[0]) <= int(row[1]) <= int(row[2]) and int(row[3]) < 2
+        for row in rows
+    ):
+        kind = "nest-survival data (three days and a fate)"
+    if kind:
+        raise DataError(f"{name} appears to hold {kind}, not capture histories.")
+
+
 def read_records(text: str, name: str, expected: int | None) -> Grid:
     """The fields of each record. `expected` is how many the caller's arguments call for."""
     grid = collect(_records(text, name, expected))
+    _refuse_other_records(grid.head(), name)
     widths = np.diff(grid.starts)
     tally = Counter(widths.tolist())
     usual = expected if expected in tally else tally.most_common(1)[0][0]

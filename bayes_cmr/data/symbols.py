@@ -129,10 +129,10 @@ def _same_length(
     if stripped:
         short = int(np.argmax(lengths < full))
         raise DataError(
-            f"{column.where(short)}: the history {quote(words[short])} has {lengths[short]} digits, "
-            f"not {full}, and none starts with 0: a spreadsheet appears to have dropped the "
-            "leading zeros. Pass pad=True to restore them, with occasions= if the first occasion "
-            "may have had no captures."
+            f"{column.where(short)}: the history {quote(words[short])} has {lengths[short]} "
+            f"digits, not {full}, and none starts with 0: a spreadsheet appears to have dropped "
+            "the leading zeros. Pass pad=True to restore them, with occasions= if the first "
+            "occasion may have had no captures."
             + " Brood counts have two digits for each occasion."
             * (step == 2)
         )

@@ -69,7 +69,7 @@ class Table:
         """The column that the caller named, or numbered from 1 in a table without a header."""
         if spell(name) in self.names:
             return self.columns[self.names.index(spell(name))]
-        if isinstance(name, int | np.integer) and 0 < abs(name) <= len(self.columns):
+        if isinstance(name, int | np.integer) and 0 < abs(int(name)) <= len(self.columns):
             return self.columns[name - 1 if name > 0 else name]
         found = self.find({key(name)} - {""}, argument)
         if found is None:
@@ -204,7 +204,7 @@ def _from_text(text: str, name: str, kind: str, score: Score, fields: int | None
         note = next(filter(None, (parse_note(c, name) for c in comments.values())), None)
     inp.refuse_other_data(text, name)
     limits.check(text.count("\n"), 2 * limits.ANIMALS, f"lines in {name}", _FEWER_ROWS)
-    if fields is None or not inp.is_inp(text):
+    if fields is None or not inp.is_inp(text, name):
         separator = find_separator(text, score)
         table = _from_grid(collect(split(text, separator, name)), name, kind, score, separator)
         in_records = name.lower().endswith(".inp") and separator in " \t" and not table.headed

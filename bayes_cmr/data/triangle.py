@@ -195,7 +195,7 @@ def read_marray(
     labels, at = _release_occasions(release, list(columns), known)
     if intervals is None and note and labels == note.occasions:
         intervals = note.intervals or None
-    labels, intervals = resolve_occasions(len(labels), occasions or labels, intervals)
+    occasions, intervals = resolve_occasions(len(labels), occasions or labels, intervals)
     m, surveyed = _recaptures(list(columns.values()), at, len(labels) - len(columns))
     never = _never_seen(table, role, m.clip(max=1e200).sum(axis=1))
     groups = _groups(table, [column for column in free if column not in columns.values()], at)
@@ -210,7 +210,7 @@ def read_marray(
         m[row, recapture],
         surveyed,
         covariates=groups.iloc[row],
-        occasions=labels,
+        occasions=occasions,
         intervals=intervals,
         simulated=bool(note and note.simulated),
     )

@@ -13,9 +13,10 @@ from bayes_cmr.data.broods import Broods, settle_hatched
 from bayes_cmr.data.columns import warn_of_twins
 from bayes_cmr.data.covariates import gather_varying, read_covariate, read_group, stack
 from bayes_cmr.data.histories import Histories
-from bayes_cmr.data.layout import Layout, Request, arrange, check_groups, names_of
+from bayes_cmr.data.layout import Layout, Request, check_groups, names_of
 from bayes_cmr.data.lookalikes import refuse_lookalikes, warn_of_deaths
 from bayes_cmr.data.occasions import as_list, resolve_occasions
+from bayes_cmr.data.roles import arrange
 from bayes_cmr.data.table import Table, load
 from bayes_cmr.errors import DataError, DataWarning, warn
 

@@ -72,7 +72,8 @@ def with_note(frame: pd.DataFrame, note: Note) -> pd.DataFrame:
 def _varying_columns(
     data: "Records", taken: set[str]
 ) -> tuple[dict[str, Any], dict[str, list[str]]]:
-    columns, names = {}, {}
+    columns: dict[str, Any] = {}
+    names = {}
     for name, values in data.varying.items():
         names[name] = [_unused(f"{name}_{label}", taken) for label in data.occasions]
         columns.update(zip(names[name], values.T, strict=True))

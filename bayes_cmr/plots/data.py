@@ -104,10 +104,10 @@ def plot_broods(data: Broods, ax: Axes | None = None) -> Figure:
     figure, ax = _start(data, ax)
     counts = np.ma.masked_equal(data.codes[_lines(data)], NOT_SURVEYED)
     most = int(data.codes.max())
-    palette = ListedColormap([str(grey) for grey in np.linspace(0.8, 0.05, most + 1)])
+    greys = ListedColormap([str(grey) for grey in np.linspace(0.8, 0.05, most + 1)])
     # Most days go unsampled, so they stay white and a count of zero is light grey.
+    palette = greys.with_extremes(under="white")
     unit = "Broods, in order of first count"
-    palette = palette.with_extremes(under="white")
     image = _draw(ax, data, counts.filled(-1), unit, cmap=palette, vmin=-0.5, vmax=most + 0.5)
     figure.colorbar(
         image, ax=ax, ticks=MaxNLocator(integer=True), label="Young seen (white: not sampled)"
