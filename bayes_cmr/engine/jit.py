@@ -121,5 +121,6 @@ def _reader(dtype: Any) -> Any:
 #: Numba's test for a negative subscript.
 ints = _reader(np.int32)
 indices = _reader(np.uint32)
+longs = _reader(np.int64)
 octets = _reader(np.int8)
 reals = _reader(np.float64)

@@ -1,5 +1,6 @@
 """The compiled likelihood of a set of histories: coefficients in, value and gradient out."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -34,6 +35,42 @@ def _weighted(at: int, betas: Array, counts: Array, logp: Array, gradients: Arra
         forward.evaluate(at, betas[k], counts[k % len(counts)], logp[k], gradients[k])
 
 
+@kernel
+def value_and_gradient(beta: Array, buffer: Array) -> tuple[Array, Array]:
+    """`total`, with arrays in and out."""
+    gradient = np.empty(beta.size)
+    return np.asarray(total(np.int64(buffer.ctypes.data), beta.copy(), gradient)), gradient
+
+
+@kernel
+def individual_logp(beta: Array, buffer: Array, rows: Array, unseen: Array, _: Array) -> Array:
+    """The log probability of each of `rows`, given a sighting if they have `unseen` rows."""
+    at = np.int64(buffer.ctypes.data)
+    logp = np.empty(reals(at, forward.COUNTS).size)
+    forward.evaluate(at, beta.copy(), np.zeros(logp.size), logp, np.empty(0))
+    result = np.empty(rows.size)
+    for i in range(rows.size):
+        result[i] = logp[rows[i]]
+        if unseen.size and result[i] > -math.inf:
+            result[i] -= math.log(-math.expm1(logp[unseen[i]]))
+    return result
+
+
+@kernel
+def individual_gradient(
+    beta: Array, buffer: Array, rows: Array, unseen: Array, weights: Array
+) -> Array:
+    """The gradient of the weighted sum of `individual_logp`."""
+    at = np.int64(buffer.ctypes.data)
+    counts, gradient = np.zeros(reals(at, forward.COUNTS).size), np.empty(beta.size)
+    for i in range(rows.size):
+        counts[rows[i]] += weights[i]
+        if unseen.size:
+            counts[unseen[i]] += weights[i]
+    forward.evaluate(at, beta.copy(), counts, np.empty(counts.size), gradient)
+    return gradient
+
+
 def _matrix(values: Array) -> Array:
     return np.array(values, dtype=np.float64, order="C", ndmin=2)
 
@@ -65,7 +102,7 @@ class Likelihood:
     def __init__(self, chain: Chain, rows: Rows, counts: Array, two_state: bool = False) -> None:
         self.chain, self.rows, self.counts = chain, rows, as_reals(counts)
         self._two_state = two_state
-        self._extended, self.contexts, self._place = with_unseen(chain, rows)
+        self._extended, self.contexts, self.place = with_unseen(chain, rows)
 
     @cached_property
     def _graph(self) -> tuple[Graph, dict[int, Array]]:
@@ -76,14 +113,15 @@ class Likelihood:
         """Append the total of each context, which is the count of its all-zero row."""
         if not self.chain.conditioned:
             return counts
-        return np.append(counts, np.bincount(self._place, counts, len(self.contexts)))
+        return np.append(counts, np.bincount(self.place, counts, len(self.contexts)))
 
     def _pack(self, pieces: sparse.csr_array, counts: Array, n_unseen: int) -> Array:
         graph, fields = self._graph
         return pack(fields | forward.row_fields(graph, pieces, counts, n_unseen))
 
     @cached_property
-    def _by_row(self) -> Array:
+    def row_buffer(self) -> Array:
+        """The data of the kernel `forward.evaluate`."""
         return self._pack(self._graph[0].pieces, self._extend(self.counts), len(self.contexts))
 
     @cached_property
@@ -92,7 +130,7 @@ class Likelihood:
         if self._two_state and (fast := separable.fields(self.chain, self.rows, self.counts)):
             return pack(fast)
         if self.chain.quadrature.columns.size:
-            return self._by_row  # an animal's pieces are tied together by its random effect
+            return self.row_buffer  # an animal's pieces are tied together by its random effect
         pieces, n = self._graph[0].pieces, len(self.counts)
         uses = pieces[:n].T @ self.counts
         used = np.flatnonzero(uses)
@@ -115,7 +153,7 @@ class Likelihood:
     def _run(self, betas: Array, counts: Array, width: int) -> tuple[Array, Array]:
         betas = _matrix(betas)
         logp, gradients = np.empty((len(betas), counts.shape[1])), np.empty((len(betas), width))
-        _weighted(self._by_row.ctypes.data, betas, counts, logp, gradients)
+        _weighted(self.row_buffer.ctypes.data, betas, counts, logp, gradients)
         return logp, gradients
 
     def unconditional(self, betas: Array) -> Array:
@@ -128,9 +166,13 @@ class Likelihood:
         if not self.chain.conditioned:
             return logp
         with np.errstate(divide="ignore", invalid="ignore"):
-            result = logp[:, :n] - np.log(-np.expm1(logp[:, n:]))[:, self._place]
+            result = logp[:, :n] - np.log(-np.expm1(logp[:, n:]))[:, self.place]
         return np.where(logp[:, :n] == -np.inf, -np.inf, result)
+
+    def weighted(self, betas: Array, counts: Array) -> tuple[Array, Array]:
+        """Each row's log probability, and the gradient of their sum, for stacks of both inputs."""
+        return self._run(betas, _matrix(counts), np.shape(betas)[-1])
 
     def gradient(self, beta: Array, counts: Array) -> Array:
         """The gradient of the rows' log probabilities, weighted by other `counts`."""
-        return self._run(beta, _matrix(self._extend(counts)), len(beta))[1][0]
+        return self.weighted(beta, self._extend(counts))[1][0]

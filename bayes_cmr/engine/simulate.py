@@ -63,7 +63,7 @@ def _walk(
             state = target[chosen]
             if symbol[chosen]:
                 out[t], unseen = symbol[chosen], 0
-                if removal in (t, ANY):
+                if removal == t or removal < NEVER:
                     out[t + 1 :] = -1
                     return
         if silent[state]:

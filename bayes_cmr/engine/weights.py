@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from bayes_cmr.arrays import Array, distinct
-from bayes_cmr.engine.chain import CLOGLOG, FIXED, LOGIT, PROBIT, SOFTMAX, Chain
-from bayes_cmr.engine.jit import as_ints, as_reals, indices, ints, kernel, reals
+from bayes_cmr.engine.chain import CLOGLOG, FIXED, LOGIT, PROBIT, SOFTMAX, Chain, Quadrature, Units
+from bayes_cmr.engine.jit import as_ints, as_reals, indices, ints, kernel, pack, reals
 
 (
     KIND,
@@ -29,13 +29,18 @@ from bayes_cmr.engine.jit import as_ints, as_reals, indices, ints, kernel, reals
 ) = range(17)
 
 
-def _factors(chain: Chain, slices: Array, steps: Array) -> tuple[Array, list[Array], list[Array]]:
-    """The constant, values and powers of each step in its slice, with fixed values folded in."""
-    units, table = chain.units, chain.steps
+def _known(units: Units) -> Array:
+    """Each value if it is fixed, else NaN."""
     known = np.full(units.starts[-1], np.nan)
     fixed = np.flatnonzero(units.link == FIXED)
     known[units.starts[fixed]] = units.scale[fixed]
     known[units.starts[fixed] + 1] = 1 - units.scale[fixed]
+    return known
+
+
+def _factors(chain: Chain, slices: Array, steps: Array) -> tuple[Array, list[Array], list[Array]]:
+    """The constant, values and powers of each step in its slice, with fixed values folded in."""
+    known, table = _known(chain.units), chain.steps
     constant, values, powers = table.constant[steps], [], []
     for j in range(table.slot.shape[1]):
         value = chain.slots[slices, table.slot[steps, j]] + table.complement[steps, j]
@@ -49,14 +54,28 @@ def _factors(chain: Chain, slices: Array, steps: Array) -> tuple[Array, list[Arr
 
 def possible(chain: Chain) -> Array:
     """(slices, steps): whether no factor of the step is fixed at zero."""
-    units, table = chain.units, chain.steps
-    zero = np.zeros(units.starts[-1], dtype=bool)
-    for complement in (0, 1):
-        zero[units.starts[:-1][(units.link == FIXED) & (units.scale == complement)] + complement] = 1
+    zero, table = _known(chain.units) == 0, chain.steps
     result = np.ones((len(chain.slots), len(table.source)), dtype=bool)
     for slot, flip, power in zip(table.slot.T, table.complement.T, table.power.T, strict=True):
         result &= ~(zero[chain.slots[:, slot] + flip] & (power > 0))
     return result
+
+
+def _unit_fields(units: Units, quadrature: Quadrature) -> dict[int, Array]:
+    design = units.design.tocoo()
+    return {
+        LINK: as_ints(units.link),
+        SCALE: as_reals(units.scale),
+        EFFECT: as_ints(units.effect),
+        BOUNDS: as_ints(units.bounds),
+        OFFSET: as_reals(units.offset),
+        ROW: as_ints(design.row),
+        COLUMN: as_ints(design.col),
+        ENTRY: as_reals(design.data),
+        NODES: as_reals(quadrature.nodes),
+        LOG_WEIGHTS: as_reals(quadrature.log_weights),
+        SD_COLUMNS: as_ints(quadrature.columns),
+    }
 
 
 def products(chain: Chain, slices: Array, steps: Array) -> tuple[Array, dict[int, Array]]:
@@ -72,19 +91,7 @@ def products(chain: Chain, slices: Array, steps: Array) -> tuple[Array, dict[int
     # Factor by factor, not product by product: consecutive updates are then independent.
     factor, product = np.nonzero(power.T)
     units, kept = chain.units.keep(value[product, factor])
-    design = units.design.tocoo()
-    fields = {
-        LINK: as_ints(units.link),
-        SCALE: as_reals(units.scale),
-        EFFECT: as_ints(units.effect),
-        BOUNDS: as_ints(units.bounds),
-        OFFSET: as_reals(units.offset),
-        ROW: as_ints(design.row),
-        COLUMN: as_ints(design.col),
-        ENTRY: as_reals(design.data),
-        NODES: as_reals(chain.quadrature.nodes),
-        LOG_WEIGHTS: as_reals(chain.quadrature.log_weights),
-        SD_COLUMNS: as_ints(chain.quadrature.columns),
+    fields = _unit_fields(units, chain.quadrature) | {
         CONSTANT: as_reals(np.append(1.0, constant[first])),
         PRODUCT: as_ints(product + 1),
         VALUE: as_ints(kept),
@@ -209,3 +216,18 @@ def add_gradient(at: int, uses: Array, slope: Array, node: int, gradient: Array)
                 gradient[sd[effect[u]]] += d_eta[m] * nodes[node * sd.size + effect[u]]
     for k in range(entry.size):
         gradient[column[k]] += entry[k] * d_eta[row[k]]
+
+
+class SlotValues:
+    """What the slots of a chain hold."""
+
+    def __init__(self, chain: Chain) -> None:
+        self._chain, self._buffer = chain, pack(_unit_fields(chain.units, chain.quadrature))
+        #: Each value if it is fixed, else NaN.
+        self.known = _known(chain.units)
+
+    def at(self, beta: Array, node: int) -> Array:
+        """(slices, slots): the probabilities at one quadrature node."""
+        value, slope = np.empty((2, len(self.known)))
+        fill_values(self._buffer.ctypes.data, as_reals(beta).copy(), node, value, slope)
+        return np.where(np.isnan(self.known), value, self.known)[self._chain.slots]

@@ -1,0 +1,210 @@
+"""One parameter's coefficients: which cells are fixed, the design of the rest, and the prior."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, sparse
+
+from bayes_cmr import limits
+from bayes_cmr.arrays import Array, distinct_rows
+from bayes_cmr.data import query
+from bayes_cmr.design import priors
+from bayes_cmr.design.formula import Formula, Matrix, Term
+from bayes_cmr.design.param import Param
+from bayes_cmr.design.priors import Piece
+from bayes_cmr.errors import DataWarning, SpecError, listing, suggest, warn
+
+#: Groupings whose effects are integrated out, and not sampled.
+INDIVIDUAL = (("animal",), ("brood",))
+
+
+def variables(spec: Param | float) -> list[str]:
+    """The variables on which a parameter depends."""
+    if not isinstance(spec, Param):
+        return []
+    formula = Formula(spec.formula)
+    groups = [name for group in formula.random if group not in INDIVIDUAL for name in group]
+    fixed = [name for condition in spec.fix or {} for name in query.variables(condition)]
+    return list(dict.fromkeys([*formula.variables, *groups, *fixed]))
+
+
+@dataclass(frozen=True)
+class Effect:
+    """A random intercept: the column of its standard deviation, and those of its levels."""
+
+    group: tuple[str, ...]
+    sd: int
+    levels: pd.MultiIndex | None
+    columns: Array
+
+    @property
+    def name(self) -> str:
+        return ":".join(self.group)
+
+
+class Block:
+    """The coefficients of a parameter whose cells are the rows of `cells`.
+
+    A cell marked as a `reference` has logit 0 in a multinomial.
+    """
+
+    def __init__(
+        self, name: str, spec: Param | float, cells: pd.DataFrame, reference: Array | None = None
+    ) -> None:
+        self.name, self.spec = name, spec
+        self.link = spec.link if isinstance(spec, Param) else "logit"
+        if reference is not None and self.link != "logit":
+            raise SpecError(f"{name} is a multinomial logit, and cannot take the link {self.link}.")
+        self.link = self.link if reference is None else "multinomial"
+        self.labels: list[str] = []
+        self.aliased: list[str] = []
+        self.effects: list[Effect] = []
+        self.pieces: list[Piece] = []
+        self.shift = np.zeros(0)
+        #: A centre and a square basis, in which the default prior is roughly standard normal.
+        self.standard = np.zeros(0), np.zeros((0, 0))
+        self._matrix: Matrix | None = None
+        self.fixed = self.fixed_at(cells, reference, strict=True)
+        free = np.isnan(self.fixed) & (True if reference is None else ~reference)
+        values = np.zeros((free.sum(), 0))
+        if isinstance(spec, Param) and free.any():
+            values = self._fit(spec, cells[free])
+        self.design = self._assemble(cells, free, values)[0]
+
+    def _fit(self, spec: Param, cells: pd.DataFrame) -> Array:
+        formula = Formula(spec.formula)
+        self._matrix = matrix = Matrix(formula, cells)
+        r = priors.triangular(matrix.values)
+        order = sorted(matrix.terms, key=lambda term: (len(term.numeric), len(term.components)))
+        self._kept = priors.independent_columns(r, [j for term in order for j in term.columns])
+        self.labels = [x for x, kept in zip(matrix.labels, self._kept, strict=True) if kept]
+        self.aliased = [x for x in matrix.labels if x not in self.labels]
+        place, terms = np.cumsum(self._kept) - 1, []
+        for term in matrix.terms:
+            if self._kept[term.columns].any():
+                terms.append(replace(term, columns=place[term.columns[self._kept[term.columns]]]))
+            elif term.columns.size:
+                warn(
+                    f"In {self.name} {spec.formula}, the term {term.name} adds nothing to the "
+                    "other terms in these data, so it has no coefficient.",
+                    DataWarning,
+                )
+        values = matrix.values if self._kept.all() else matrix.values[:, self._kept]
+        del matrix.values
+        custom = self._custom(spec.prior, matrix.terms, formula)
+        link = self.link if terms else "logit"
+        fixed, shift = priors.fixed_pieces(values, r[:, self._kept], terms, link, custom)
+        default = priors.fixed_pieces(values, r[:, self._kept], terms, link, {}) if custom else None
+        centre, basis = priors.standardised(*(default or (fixed, shift)))
+        matrix.terms.clear()
+        for group in formula.random:
+            self._add_effect(group, cells)
+        identity = np.eye(len(self.labels))
+        self.pieces = [replace(x, matrix=identity[:, : len(shift)] @ x.matrix) for x in fixed]
+        self.shift = identity[:, : len(shift)] @ shift
+        centre = identity[:, : len(shift)] @ centre
+        centre[[effect.sd for effect in self.effects]] = 0.5
+        self.standard = centre, linalg.block_diag(basis, np.eye(len(centre) - len(shift)) / 2)
+        for effect in self.effects:
+            label, dist = "_".join(effect.group), custom.get(f"1|{effect.name}", "HalfNormal")
+            if not isinstance(dist, str):
+                priors.check_distribution(dist, 1, f"'1 | {effect.name}'")
+            self.pieces.append(Piece(f"{label}_sd", dist, identity[:, [effect.sd]]))
+            if effect.levels is not None:
+                own = identity[:, effect.columns]
+                self.pieces.append(Piece(f"{label}_raw", "Normal", own, sd=f"{label}_sd"))
+        return values
+
+    def _custom(self, prior: Any, terms: list[Term], formula: Formula) -> dict[str, Any]:
+        """The user's priors, by the name of the term."""
+        if not isinstance(prior, Mapping):
+            return {} if prior is None else {term.name: prior for term in terms}
+        names = [term.name for term in terms] + [f"1|{':'.join(x)}" for x in formula.random]
+        known = {name.replace(" ", ""): name for name in names}
+        custom = {}
+        for key, dist in prior.items():
+            bare = str(key).replace(" ", "")
+            bare = bare[1:-1] if bare.startswith("(1|") else bare
+            if bare not in known:
+                raise SpecError(
+                    f"The prior of {self.name} names {key!r}, which is not a term of "
+                    f"{formula.text!r}. {suggest(key, names)}"
+                )
+            custom[known[bare]] = dist
+        return custom
+
+    def _add_effect(self, group: tuple[str, ...], cells: pd.DataFrame) -> None:
+        name, sd, levels = ":".join(group), len(self.labels), None
+        if self.link == "log":
+            raise SpecError(f"(1 | {name}) could take {self.name} above 1. Use another link.")
+        self.labels.append(f"sd(1 | {name})")
+        if group not in INDIVIDUAL:
+            frame = cells[list(group)]
+            frame = frame.iloc[distinct_rows(frame)[1]].sort_values(list(group))
+            remedy = f"For an effect of each individual, write (1 | animal), not (1 | {name})."
+            limits.check(len(frame), limits.COEFFICIENTS, "random effects", remedy, SpecError)
+            levels = pd.MultiIndex.from_frame(frame.astype(object))
+            self.labels += [f"1 | {name}[{':'.join(map(str, level))}]" for level in levels]
+        self.effects.append(Effect(group, sd, levels, np.arange(sd + 1, len(self.labels))))
+
+    def fixed_at(self, cells: pd.DataFrame, reference: Array | None, strict: bool = False) -> Array:
+        """Each cell's fixed value, or NaN. If `strict`, every condition must apply somewhere."""
+        open_ = np.ones(len(cells), dtype=bool) if reference is None else ~reference
+        if not isinstance(self.spec, Param):
+            return np.where(open_, self.spec, np.nan)
+        fixed = np.full(len(cells), np.nan)
+        for condition, value in (self.spec.fix or {}).items():
+            if not set(query.variables(condition)) <= set(cells):
+                continue  # a prediction that does not say which cell it is for
+            chosen = query.select(condition, cells) & open_
+            if strict and not chosen.any():
+                ranges = "; ".join(
+                    f"{name} takes {listing(map(repr, cells[name][open_].unique().tolist()), 20)}"
+                    for name in query.variables(condition)
+                )
+                raise SpecError(
+                    f"No cell of {self.name} meets the condition {condition!r}: {ranges}. "
+                    "Survival carries the time that starts an interval, detection the occasion."
+                )
+            if (chosen & ~np.isnan(fixed) & (fixed != value)).any():
+                raise SpecError(
+                    f"{condition!r} fixes a cell of {self.name} that an earlier condition fixes "
+                    "at another value. Make the conditions exclusive."
+                )
+            fixed[chosen] = value
+        return fixed
+
+    def _assemble(
+        self, cells: pd.DataFrame, free: Array, values: Array
+    ) -> tuple[sparse.csr_array, list[tuple[Effect, Array]]]:
+        where = np.flatnonzero(free)
+        row, column = np.nonzero(values)
+        rows, columns, entries, unseen = [where[row]], [column], [values[row, column]], []
+        for effect in self.effects:
+            if effect.levels is None:
+                continue
+            frame = cells.iloc[where][list(effect.group)].astype(object)
+            level = effect.levels.get_indexer(pd.MultiIndex.from_frame(frame))
+            rows.append(where[level >= 0])
+            columns.append(effect.columns[level[level >= 0]])
+            entries.append(np.ones((level >= 0).sum()))
+            if (level < 0).any():
+                new = np.full(len(cells), -1)
+                new[where[level < 0]] = distinct_rows(frame[level < 0])[0]
+                unseen.append((effect, new))
+        places = (np.concatenate(rows), np.concatenate(columns))
+        shape = (len(cells), len(self.labels))
+        return sparse.csr_array((np.concatenate(entries), places), shape=shape), unseen
+
+    def design_at(
+        self, cells: pd.DataFrame, free: Array
+    ) -> tuple[sparse.csr_array, list[tuple[Effect, Array]]]:
+        """The design of other cells, and a number for each level of an effect that is new."""
+        if not free.any():
+            return sparse.csr_array((len(cells), len(self.labels))), []
+        if self._matrix is None:
+            raise SpecError(f"{self.name} was fixed wherever the data touch it, but not here.")
+        return self._assemble(cells, free, self._matrix.at(cells[free])[:, self._kept])

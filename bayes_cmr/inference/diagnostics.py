@@ -1,0 +1,86 @@
+"""Reasons to doubt a computation, in plain words."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_cmr.arrays import Array
+from bayes_cmr.design.param import Param
+from bayes_cmr.errors import FitWarning, listing, warn
+from bayes_cmr.models.part import Part
+
+
+def describe(draws: Array, mixing: bool = True) -> pd.DataFrame:
+    """The statistics of each column of (chains, draws, columns)."""
+    flat = draws.reshape(-1, draws.shape[-1]) if draws.shape[-1] else np.zeros((1, 0))
+    lower, upper = np.quantile(flat, [0.025, 0.975], axis=0)
+    varies = np.ptp(flat, axis=0) > 0
+    frame = pd.DataFrame(
+        {
+            "estimate": np.where(varies, flat.mean(axis=0), flat[0]),
+            "se": flat.std(axis=0, ddof=int(len(flat) > 1)) * varies,
+            "lower": lower,
+            "upper": upper,
+        }
+    )
+    if mixing:
+        from arviz_stats.base import array_stats
+
+        frame = frame.assign(note="", r_hat=np.nan, ess=np.nan)
+        if varies.any() and draws.shape[1] >= 4:
+            own = np.ascontiguousarray(np.moveaxis(draws[..., varies], -1, 0), dtype=float)
+            with np.errstate(all="ignore"):
+                frame.loc[varies, "ess"] = array_stats.ess(own, method="bulk")
+                if len(draws) > 1:
+                    frame.loc[varies, "r_hat"] = array_stats.rhat(own)
+    return frame
+
+
+def divergences(idata: Any) -> int:
+    stats = idata.get("sample_stats")
+    return int(stats["diverging"].sum()) if stats is not None and "diverging" in stats else 0
+
+
+def check_sampling(names: list[str], frame: pd.DataFrame, n_divergent: int, chains: int) -> None:
+    """Warn of divergences, and of the named rows whose chains disagree or mix slowly."""
+    if n_divergent:
+        warn(
+            f"{n_divergent} draws diverged: the sampler could not follow part of the posterior, "
+            "so the estimates may be biased. Try target_accept=0.99, a simpler model, or more "
+            "informative priors.",
+            FitWarning,
+        )
+    apart, slow = np.flatnonzero(frame["r_hat"] > 1.01), np.flatnonzero(frame["ess"] < 100 * chains)
+    if apart.size:
+        warn(
+            f"The chains disagree about {listing((names[k] for k in apart), 4)} (r_hat up to "
+            f"{frame['r_hat'].max():.3f}; it should be at most 1.01). Raise draws and tune before "
+            "you rely on these.",
+            FitWarning,
+        )
+    elif slow.size:
+        warn(
+            f"The draws of {listing((names[k] for k in slow), 4)} are worth as few as "
+            f"{frame['ess'].min():.0f} independent ones, too few for firm intervals. Raise draws.",
+            FitWarning,
+        )
+
+
+def check_quadrature(part: Part, beta: Array) -> None:
+    """Warn if twice the nodes would change the likelihood at `beta`."""
+    nodes = part.chain.quadrature.nodes
+    if not nodes.size:
+        return
+    more = min(2 * max(len(np.unique(column)) for column in nodes.T), 1001)
+    specs = {k: replace(x, nodes=more) if isinstance(x, Param) else x for k, x in part.specs.items()}
+    finer = type(part)(part.data, specs, part.time_covariates, part.options)
+    change = abs(finer.likelihood.total(beta)[0] - part.likelihood.total(beta)[0])
+    if change > 0.05:
+        warn(
+            f"The integral over (1 | {part.unit}) is too coarse for so large an effect: twice the "
+            f"nodes change the log-likelihood by {change:.2f}. Fit again with "
+            f"Param(..., nodes={more}).",
+            FitWarning,
+        )

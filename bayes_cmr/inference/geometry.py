@@ -1,0 +1,185 @@
+"""Finding coordinates in which a posterior is nearly a standard normal distribution."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from bayes_cmr.arrays import Array
+from bayes_cmr.engine import posterior
+from bayes_cmr.engine.jit import as_ints, as_reals, pack
+from bayes_cmr.inference.estimability import Estimability
+from bayes_cmr.inference.optimise import Problem, information
+from bayes_cmr.inference.variables import Variables
+from bayes_cmr.models.part import Part
+
+#: Above this many variables, a dense matrix would cost more than the likelihood.
+_DENSE = 600
+#: A ridge is traced in steps of this length, up to this many to each side.
+_SPACING, _KNOTS = 0.4, 35
+_MOST_RIDGES = 24
+
+
+def _nothing() -> Array:
+    return np.zeros(0)
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """The fields of `engine.posterior`."""
+
+    part: Part
+    variables: Variables
+    centre: Array
+    stretch: Array
+    #: (effects, 2): the information and pull of the data on each; and what each adds to `u`.
+    terms: Array
+    spread: Array
+    spacing: Array = field(default_factory=_nothing)
+    curves: Array = field(default_factory=_nothing)
+
+    @cached_property
+    def buffer(self) -> Array:
+        own = self.variables
+        matrix = sparse.coo_array(own.matrix)
+        groups = [piece for piece in own.pieces if piece.sd]
+        sd = np.repeat([own.slices[x.sd or ""].start for x in groups], [x.size for x in groups])
+        return pack(
+            {
+                posterior.LIKELIHOOD: self.part.likelihood.buffer,
+                posterior.KIND: as_ints(own.kind),
+                posterior.ROW: as_ints(matrix.row),
+                posterior.COLUMN: as_ints(matrix.col),
+                posterior.ENTRY: as_reals(matrix.data),
+                posterior.SHIFT: as_reals(own.shift),
+                posterior.CENTRE: as_reals(self.centre),
+                posterior.STRETCH: as_reals(self.stretch),
+                posterior.SPACING: as_reals(self.spacing),
+                posterior.CURVES: as_reals(self.curves),
+                posterior.EFFECT: as_ints(np.flatnonzero(own.kind == posterior.RANDOM_EFFECT)),
+                posterior.EFFECT_SD: as_ints(sd),
+                posterior.EFFECT_TERMS: as_reals(np.column_stack([own.scale[as_ints(sd)], self.terms])),
+                posterior.SPREAD: as_reals(self.spread),
+            }
+        )
+
+    def _run(self, xs: Array, width: int) -> tuple[Array, Array, Array]:
+        xs = np.array(xs, dtype=float, order="C", ndmin=2)
+        out = np.empty(len(xs)), np.empty((len(xs), width)), np.empty(xs.shape)
+        posterior.log_densities(self.buffer.ctypes.data, xs, *out)
+        return out
+
+    def density(self, xs: Array) -> tuple[Array, Array]:
+        """The log density and its gradient, for a stack of points."""
+        return self._run(xs, self.variables.size)[:2]
+
+    def values(self, xs: Array) -> Array:
+        """The prior's variables, for a stack of points."""
+        return self._run(xs, 0)[2]
+
+
+def _root(matrix: Array) -> Array:
+    """A square root of the inverse of an information matrix, no wider than the priors allow."""
+    curvature, axes = np.linalg.eigh(matrix)
+    return (axes / np.sqrt(np.maximum(curvature, 0.1))) @ axes.T
+
+
+def _fit_effects(plain: Geometry, mode: Array) -> Geometry:
+    """Centre each random effect as far as the data determine it, and no further.
+
+    Under a normal approximation to the likelihood, the effects of a group have independent
+    components given their sd, and the fixed coefficients follow them linearly.
+    """
+    own, v = plain.variables, plain.values(mode)[0]
+
+    def function(vs: Array) -> tuple[Array, Array]:
+        values, gradients = plain.part.likelihood.totals(own.coefficients(vs))
+        return values, gradients @ own.matrix
+
+    curvature, axes = np.linalg.eigh(information(function, v))
+    matrix, slope = (axes * np.maximum(curvature, 0)) @ axes.T, function(v[None])[1][0]
+    groups = [piece for piece in own.pieces if piece.sd]
+    prior = np.where(own.kind == posterior.LOGISTIC, 0.3, 1.0)
+    for piece in groups:
+        prior[own.slices[piece.name]] = (own.scale * v)[own.slices[piece.sd or ""]] ** -2.0
+    linear = own.kind <= posterior.GUMBEL
+    terms, spreads = [], []
+    for piece in groups:
+        group = np.zeros(own.size, dtype=bool)
+        group[own.slices[piece.name]] = True
+        rest = (linear | (own.kind == posterior.RANDOM_EFFECT)) & ~group
+        follow = np.zeros((own.size, piece.size))
+        follow[rest] = -np.linalg.solve((matrix + np.diag(prior))[rest][:, rest], matrix[rest][:, group])
+        follow[group] = np.eye(piece.size)
+        known, turn = np.linalg.eigh(matrix[group] @ follow)
+        known = np.maximum(known, 0)
+        terms.append(np.column_stack([known, known * (v[group] @ turn) + slope[group] @ turn]))
+        spreads.append(follow * (linear | group)[:, None] @ turn)
+    return replace(plain, terms=np.vstack(terms), spread=np.hstack(spreads))
+
+
+def _ridge_directions(plain: Geometry, mode: Array, estimability: Estimability) -> Array:
+    """Unit vectors along the ridges at the mode, each moving as few variables as it can."""
+    own, v = plain.variables, plain.values(mode)[0]
+    null = estimability.null_space(own.coefficients(v), estimability.deficiency)
+    slope = np.select([own.kind <= posterior.GUMBEL, own.kind < posterior.RANDOM_EFFECT], [1, v], 0)
+    null = linalg.orth(np.linalg.lstsq(own.matrix * slope, null)[0])
+    pivots = linalg.qr(null.T, mode="r", pivoting=True)[1][: null.shape[1]]
+    directions = null @ np.linalg.inv(null[pivots])
+    return directions / np.linalg.norm(directions, axis=0)
+
+
+def _trace(plain: Geometry, mode: Array, direction: Array, across: Array) -> Array:
+    """(knots, 2, variables): the crest of the density along a ridge, and its tangent."""
+    curve = np.zeros((2 * _KNOTS + 1, 2, len(mode)))
+    peak = plain.density(mode)[0][0]
+    for side in (1, -1):
+        point, tangent, lost = np.zeros(len(mode)), np.zeros(len(mode)), False
+        for k in range(_KNOTS + 1):
+            point = point + side * tangent
+            if not lost:
+
+                def section(ws: Array, point: Array = point) -> tuple[Array, Array]:
+                    values, gradients = plain.density(mode + point + ws @ across.T)
+                    return values, gradients @ across
+
+                point = point + across @ Problem(section).climb(np.zeros(across.shape[1]), 0, 1e-6)[0]
+                matrix = across.T @ information(plain.density, mode + point)
+                bend = np.linalg.lstsq(matrix @ across, matrix @ direction)[0]
+                tangent = _SPACING * (direction - across @ bend)
+                lost = not plain.density(mode + point)[0][0] > peak - 16
+            curve[_KNOTS + side * k] = point, tangent
+    return curve
+
+
+def find(part: Part, variables: Variables, estimability: Estimability) -> Geometry:
+    """Whiten the posterior at its mode, after straightening its ridges and funnels."""
+    n, effects = variables.size, variables.kind == posterior.RANDOM_EFFECT
+    plain = Geometry(
+        part, variables, np.zeros(n), np.ones(n), np.zeros((effects.sum(), 2)), np.eye(n)[:, effects]
+    )
+    positive = np.isin(variables.kind, (posterior.EXPONENTIAL, posterior.HALF_NORMAL))
+    near = np.linalg.lstsq(variables.matrix, part.start - variables.shift)[0]
+    starts = np.array([np.where(positive, np.log(np.maximum(near, 1e-3)), near), -0.4 * positive])
+    start = starts[np.nan_to_num(plain.density(starts)[0], nan=-np.inf).argmax()]
+    if n > _DENSE:
+        return _diagonal(plain, start)
+    mode = Problem(plain.density).climb(start, 0, 1e-6)[0]
+    if effects.any():
+        plain = _fit_effects(plain, mode)
+        mode = Problem(plain.density).climb(mode * ~effects, 0, 1e-6)[0]
+    matrix = information(plain.density, mode)
+    if not 0 < estimability.deficiency <= min(_MOST_RIDGES, n - 1):
+        return replace(plain, centre=mode, stretch=_root(matrix))
+    directions = _ridge_directions(plain, mode, estimability)
+    across = linalg.null_space(directions.T)
+    curves = np.array([_trace(plain, mode, direction, across) for direction in directions.T])
+    stretch = np.column_stack([0 * directions, across @ _root(across.T @ matrix @ across)])
+    spacing = np.full(len(curves), _SPACING)
+    return replace(plain, centre=mode, stretch=stretch, spacing=spacing, curves=curves)
+
+
+def _diagonal(plain: Geometry, start: Array) -> Geometry:
+    """For very many variables, leave the scales to the sampler."""
+    return replace(plain, centre=start, stretch=np.full(len(start), 0.3))

@@ -1,0 +1,81 @@
+"""From a user's table of new covariate values to the cells of a parameter."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_cmr.arrays import Array
+from bayes_cmr.data import query
+from bayes_cmr.design import block
+from bayes_cmr.design.block import Effect
+from bayes_cmr.design.formula import Formula
+from bayes_cmr.design.param import Param
+from bayes_cmr.design.values import Values
+from bayes_cmr.errors import SpecError, listing
+from bayes_cmr.models.component import Component
+
+
+def _table(newdata: Any) -> pd.DataFrame:
+    if newdata is None:
+        return pd.DataFrame(index=range(1))
+    try:
+        scalars = isinstance(newdata, dict) and all(map(np.isscalar, newdata.values()))
+        return pd.DataFrame([newdata] if scalars else newdata)
+    except (TypeError, ValueError) as error:
+        raise SpecError(f"newdata must be a DataFrame, or a dict of columns ({error}).") from None
+
+
+def _completed(component: Component, frame: pd.DataFrame) -> pd.DataFrame:
+    """Fill in the variables that follow from others, and refuse to guess the rest."""
+    layout, spec, frame = component.layout, component.block.spec, frame.reset_index(drop=True)
+    if "move" in frame and "state" not in frame:
+        frame["state"] = frame["move"].astype(str).str.partition("->")[0]
+    if "time" in frame and "time" in layout.builtins:
+        occasion = pd.Index(layout.data.occasions).get_indexer(pd.Index(np.asarray(frame["time"])))
+        lacking = [x for x in component.outer if layout.is_timed(x) and x not in frame]
+        if (occasion >= 0).all():
+            frame = frame.join(layout.frame(lacking, occasion * 0, occasion))
+    needed = set(block.variables(spec)) | set(getattr(component.multinomial, "needs", ()))
+    if isinstance(spec, Param):  # a condition that cannot be tested picks out no cell
+        tested = {name for text in spec.fix or {} for name in query.variables(text)}
+        grouped = {name for group in Formula(spec.formula).random for name in group}
+        needed -= tested - grouped - set(Formula(spec.formula).variables) - {"state"}
+    for name in component.outer:
+        if name in needed and (name not in frame or frame[name].isna().any()):
+            raise SpecError(
+                f"To predict {component.name}, newdata needs a value of {name!r} in every row. "
+                f"Its columns are: {listing(frame) or 'none'}."
+            )
+    if "state" in frame and "state" in component.slots[0].variables:
+        frame["state"] = frame["state"].astype(str)
+    return frame[[name for name in component.outer if name in frame]]
+
+
+def prepare(
+    component: Component, newdata: Any
+) -> tuple[pd.DataFrame, Values, list[tuple[Effect, Array]]]:
+    """The rows to report, their probabilities, and the new levels of random effects.
+
+    A multinomial gives every outcome of each row, unless the rows name one.
+    """
+    frame = _table(newdata)
+    if not len(frame):
+        raise SpecError("newdata has no rows.")
+    cells, values, unseen = component.at(_completed(component, frame))
+    if component.multinomial:
+        row = np.arange(len(cells)) // component.members
+        named = [name for name in component.multinomial.adds if name in frame and name in cells]
+        keep = ~cells["_reference"].to_numpy()
+        for name in named:
+            keep &= cells[name].astype(str).to_numpy() == frame[name].astype(str).to_numpy()[row]
+        if len(np.unique(row[keep])) < len(frame):
+            label = component.multinomial.labels[0]
+            raise SpecError(
+                f"A row of newdata names no outcome of {component.name}. Its {label} may be: "
+                f"{listing(component.cells[label][~component.cells['_reference']].unique(), 30)}."
+            )
+        labels = {x: cells[x].to_numpy()[keep] for x in component.multinomial.labels if x not in frame}
+        frame, values = frame.iloc[row[keep]].assign(**labels), values.take(keep)
+        frame = frame if len(frame.index.unique()) == len(frame) else frame.reset_index(drop=True)
+    return frame, values, unseen

@@ -1,0 +1,1 @@
+"""The model families, what they share, and the bridge to PyMC."""

@@ -1,0 +1,187 @@
+"""Population size, from a model whose histories are conditional on being caught.
+
+Each context is a stratum with `n` animals caught and an unknown number never caught.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_cmr.arrays import Array, distinct_rows, last_true
+from bayes_cmr.design.values import NUMPY, Quantity
+from bayes_cmr.engine.graph import SUM, Graph
+from bayes_cmr.engine.likelihood import Likelihood, with_unseen
+from bayes_cmr.engine.smooth import Smoother
+from bayes_cmr.engine.weights import SlotValues
+from bayes_cmr.errors import SpecError
+from bayes_cmr.models.report import in_order
+
+if TYPE_CHECKING:
+    from bayes_cmr.models.part import Part
+
+NAMES = ("N", "B", "N_super")
+#: A covariate with more values than this is continuous, and its values are not strata.
+_LEVELS = 5
+
+
+class Abundance:
+    """`N`, `B` and `N_super` for each group of `by`: their expectations, and exact draws."""
+
+    def __init__(self, part: "Part", by: Sequence[str]) -> None:
+        self._part, layout = part, part.layout
+        self.caught = np.bincount(layout.context, part.records.counts)
+        groups = layout.covariates[list(by)]
+        number, first = distinct_rows(groups)
+        order = in_order(groups.iloc[first])
+        self._group = np.argsort(order)[number]
+        self._groups = groups.iloc[first[order]].reset_index(drop=True).astype(object)
+        self._rows = with_unseen(part.chain, layout.rows)[0]
+        #: Whether `mle` can estimate each stratum's number never caught. If not, it conditions
+        #: on capture and adds up 1 / P(caught), after Horvitz and Thompson.
+        self.stratified = not any(
+            column.dtype.kind in "iuf" and column.nunique() > _LEVELS and name not in by
+            for name, column in layout.covariates.items()
+        )
+
+    @cached_property
+    def _plain(self) -> Likelihood:
+        """The rows, and then each stratum's empty history, with no conditioning."""
+        chain = replace(self._part.chain, conditioned=False)
+        return Likelihood(chain, self._rows, np.ones(len(self._rows.context)))
+
+    def log_missed(self, betas: Array) -> Array:
+        """(draws, strata): the log chance of never being caught."""
+        return self._plain.unconditional(betas)[:, -len(self.caught) :]
+
+    def full_likelihood(self, thetas: Array) -> tuple[Array, Array]:
+        """Value and gradient, in the coefficients and then the log of each number never caught."""
+        size, counts = self._part.size, self._part.layout.counts
+        never = np.exp(np.minimum(thetas[:, size:], 30))
+        weights = np.column_stack([np.tile(counts, (len(thetas), 1)), never])
+        logp, gradients = self._plain.weighted(thetas[:, :size], weights)
+        with np.errstate(invalid="ignore"):
+            # With certain capture nobody is missed, and that stratum's count drops out.
+            missed = logp[:, len(counts) :]
+            never, missed = (np.where(np.isfinite(missed), x, 0) for x in (never, missed))
+            ways = special.gammaln(self.caught + never + 1) - special.gammaln(never + 1)
+            values = logp[:, : len(counts)] @ counts + (never * missed + ways).sum(axis=1)
+        slope = missed + special.digamma(self.caught + never + 1) - special.digamma(never + 1)
+        return values - self._orderings, np.column_stack([gradients, never * slope])
+
+    @cached_property
+    def _orderings(self) -> float:
+        """The log of the number of ways to order each occasion's first captures."""
+        data, context = self._part.records, self._part.layout.context
+        new = np.bincount(context * len(data.occasions) + data._first, data.counts)
+        return float(special.gammaln(new + 1).sum())
+
+    def _total(self, values: Array) -> Array:
+        """Add strata up into groups."""
+        result = np.zeros((len(self._groups), *values.shape[1:]))
+        np.add.at(result, self._group, values)
+        return result
+
+    @cached_property
+    def _slots(self) -> SlotValues:
+        return SlotValues(self._part.chain)
+
+    @cached_property
+    def _removed(self) -> Array:
+        data, context = self._part.records, self._part.layout.context
+        removed = np.zeros((len(self.caught), len(data.occasions)))
+        np.add.at(removed, (context, last_true(data.codes > 0)), data.counts * data.lost)
+        return removed
+
+    def _shares(self, beta: Array) -> tuple[Array, Array]:
+        """By stratum: N, B and N_super for each animal in it, and what removals take from them."""
+        part, chain = self._part, self._part.chain
+        slots = [part.slots.index(part.slot_of(name)) for name in ("entry", "phi")]
+        width = chain.slices.shape[1]
+        share, loss = np.zeros((2, len(self.caught), 2 * width))
+        for node, weight in enumerate(np.exp(chain.quadrature.log_weights)):
+            entry, phi = (self._slots.at(beta, node)[:, k][chain.slices] for k in slots)
+            alive, gone = entry.copy(), np.zeros(entry.shape)
+            for t in range(1, width):
+                alive[:, t] += alive[:, t - 1] * phi[:, t]
+                gone[:, t] = (gone[:, t - 1] + self._removed[:, t - 1]) * phi[:, t]
+            share += weight * np.column_stack([alive, entry[:, 1:], np.ones(len(entry))])
+            loss[:, :width] += weight * gone
+        return share, loss
+
+    def expected(self, theta: Array) -> Array:
+        """(groups, 2 x occasions): N, B and N_super. Without numbers never caught, by 1 / P."""
+        beta, never = theta[: self._part.size], np.exp(theta[self._part.size :])
+        missed = self.log_missed(beta)[0]
+        size = self.caught / -np.expm1(missed)
+        if never.size:
+            size = self.caught + never * np.isfinite(missed)
+        share, loss = self._shares(beta)
+        return self._total(size[:, None] * share - loss)
+
+    def sampling_variance(self, beta: Array) -> dict[str, Array]:
+        """What chance capture adds to the variance of sums of 1 / P."""
+        missed = np.exp(self.log_missed(beta)[0])
+        variance = self.caught * missed / (1 - missed) ** 2
+        return self._split(self._total(variance[:, None] * self._shares(beta)[0] ** 2))
+
+    def _split(self, table: Array) -> dict[str, Array]:
+        width = table.shape[-1] // 2
+        parts = np.split(table, [width, 2 * width - 1], axis=-1)
+        return {x: y.reshape(*table.shape[:-2], -1) for x, y in zip(NAMES, parts, strict=True)}
+
+    @cached_property
+    def quantities(self) -> list[Quantity]:
+        times = pd.DataFrame({"time": pd.Series(self._part.records.occasions, dtype=object)})
+        result = []
+        for name, own in zip(NAMES, (times, times.iloc[:-1], times.iloc[:1, :0]), strict=True):
+
+            def compute(thetas: Array, xp: Any = NUMPY, name: str = name) -> Array:
+                table = np.apply_along_axis(self.expected, -1, thetas)
+                return self._split(table)[name]
+
+            group, place = np.divmod(np.arange(len(self._groups) * len(own)), len(own))
+            rows = self._groups.iloc[group].reset_index(drop=True)
+            rows = rows.join(own.iloc[place].reset_index(drop=True))
+            floor = self._total(self.caught) if name == "N_super" else 0.0
+            fixed = np.zeros(len(rows), dtype=bool)
+            if name == "B":
+                part = self._part
+                entry = part.chain.slots[part.chain.slices[:, 1:], part.slots.index(part.slot_of("entry"))]
+                fixed = (self._total(1.0 * (self._slots.known[entry] != 0)) == 0).ravel()
+            result.append(Quantity(name, rows, compute, fixed, probability=False, floor=floor))
+        return result
+
+    @cached_property
+    def _smoother(self) -> Smoother:
+        part, width = self._part, self._part.chain.slices.shape[1]
+        states = np.array([x[0] if isinstance(x, tuple) else x for x in part.states])
+        alive = states[part.chain.steps.target] == "alive"
+        new = states[part.chain.steps.source] == "waiting"
+
+        def label(graph: Graph) -> Array:
+            place = (graph.tag * 2 + new[graph.step]) * width + graph.occasion
+            return np.where((graph.step != SUM) & alive[graph.step], place, -1)
+
+        chain, tags = replace(part.chain, conditioned=False), self._group[self._rows.context]
+        return Smoother(chain, self._rows, tags, label, len(self._groups) * 2 * width)
+
+    def draw(self, betas: Array, rng: np.random.Generator) -> dict[str, Array]:
+        """N, B and N_super given the data, for each row of coefficients, under a prior 1/N."""
+        tables = []
+        for chunk in np.array_split(betas, 1 + len(betas) * len(self._rows.context) // 5_000_000):
+            caught = -np.expm1(self.log_missed(chunk))
+            if not (self.caught / caught < 1e15).all():
+                raise SpecError(
+                    "In some draws hardly any animal is ever caught, so the data put no bound on "
+                    "abundance. Simplify the model of p, or give it an informative prior."
+                )
+            for beta, never in zip(chunk, rng.negative_binomial(self.caught, caught), strict=True):
+                tables.append(self._smoother.draw(beta, np.append(self._part.layout.counts, never), rng))
+        old, new = np.moveaxis(np.reshape(tables, (len(betas), len(self._groups), 2, -1)), 2, 0)
+        everyone = new.sum(axis=-1, keepdims=True)
+        return self._split(np.concatenate([old + new, new[..., 1:], everyone], axis=-1))

@@ -1,0 +1,109 @@
+"""From a family's `Part` to a PyMC model, and back.
+
+PyMC takes seconds to import, so that waits until the first model is built.
+"""
+
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bayes_cmr.design.param import External, Param, Spec, as_spec
+from bayes_cmr.design.values import Quantity
+from bayes_cmr.errors import SpecError
+from bayes_cmr.models.part import Part
+
+if TYPE_CHECKING:
+    import pymc as pm
+    from pytensor.tensor import TensorVariable
+
+type Parameter = str | float | Param | TensorVariable
+
+_OPTIONAL = ("p_missed", "tau")
+
+
+def build(
+    family: type[Part],
+    data: Any,
+    parameters: Mapping[str, Any],
+    time_covariates: pd.DataFrame | None,
+    name: str | None,
+    **options: Any,
+) -> "pm.Model":
+    """What every factory does with its arguments."""
+    from bayes_cmr.models import graph
+
+    specs: dict[str, Spec] = {}
+    tensors = {key: value for key, value in parameters.items() if graph.is_tensor(value)}
+    for key, value in parameters.items():
+        if key in tensors:
+            if value.ndim > 1:
+                raise SpecError(f"As a PyTensor variable, {key} must be a scalar or a vector.")
+            specs[key] = External(value.ndim)
+        elif value is not None or key not in _OPTIONAL:
+            specs[key] = as_spec(key, value)
+    plain = {
+        key: int(x) if isinstance(x, Integral) else float(x) if isinstance(x, Real) else x
+        for key, x in options.items()
+    }
+    return graph.to_pymc(family(data, specs, time_covariates, plain), name, tensors)
+
+
+def parts_of(model: Any) -> dict[str, Part]:
+    """The capture-recapture parts of a PyMC model, by the prefix of their variables' names."""
+    variables = getattr(model, "observed_RVs", ())
+    parts = {
+        rv.name.removesuffix("y"): rv.owner.op.part for rv in variables if hasattr(rv.owner.op, "part")
+    }
+    if not parts:
+        raise SpecError(
+            f"Expected a model made by a factory such as cjs(data), not {type(model).__name__}."
+        )
+    return parts
+
+
+def part_of(model: Any, purpose: str = "This") -> Part:
+    """The one part of a model that has nothing else in it."""
+    part = sole_part(model)
+    if part is None:
+        raise SpecError(
+            f"{purpose} works on a model just as one factory made it, and this one has other "
+            "variables, data or potentials as well. Use fit, or build that part on its own."
+        )
+    return part
+
+
+def sole_part(model: Any) -> Part | None:
+    """The part that is the whole of a model, if there is one and it has not been altered."""
+    prefix, part = next(iter(parts_of(model).items()))
+    observed = model[f"{prefix}y"]
+    whole = (
+        len(model.observed_RVs) == 1
+        and not model.potentials
+        and {rv.name for rv in model.free_RVs} == {prefix + piece.name for piece in part.pieces}
+        and not any(isinstance(spec, External) for spec in part.specs.values())
+        and model.rvs_to_values[observed] is observed.owner.op.observed
+        and observed.owner.inputs[-1] is observed.owner.op.coefficients
+    )
+    return part if whole else None
+
+
+def axis(quantity: Quantity, prefix: str) -> dict[str, list[Any]]:
+    """The dimension of a quantity's variable, with its coordinates; empty for a scalar."""
+    rows, stem = quantity.rows, prefix.replace("::", "_") + quantity.name
+    if len(rows) == 1 and rows.columns.empty:
+        return {}
+    first = rows.iloc[:, 0] if len(rows.columns) else pd.Series([None])
+    if first.notna().all() and first.is_unique and first.map(type).nunique() == 1:
+        return {f"{stem}_{first.name}": first.tolist()}
+    labels = pd.Series(quantity.labels)
+    repeat = labels.groupby(labels).cumcount()
+    return {f"{stem}_cell": labels.where(repeat == 0, labels + " #" + repeat.astype(str)).tolist()}
+
+
+def observed_axes(part: Part, prefix: str) -> dict[str, Any]:
+    """The two dimensions of the observed variable."""
+    stem = prefix.replace("::", "_")
+    row = "release" if hasattr(part.records, "n_releases") else part.unit
+    return {stem + row: range(len(part.individuals)), f"{stem}occasion": list(part.records.occasions)}

@@ -1,0 +1,1 @@
+"""Figures. Each is reached through the `plot` method of what it shows."""
