@@ -12,7 +12,14 @@ from bayes_cmr import limits
 from bayes_cmr.arrays import Array
 from bayes_cmr.data.columns import Column, key, spell
 from bayes_cmr.data.dates import are_serials, elapsed, is_date, read_dates
-from bayes_cmr.data.occasions import FEWER, as_list, number_label, resolve_occasions, to_label
+from bayes_cmr.data.occasions import (
+    FEWER,
+    as_list,
+    is_season,
+    number_label,
+    resolve_occasions,
+    to_label,
+)
 from bayes_cmr.errors import DataError, DataWarning, listing, warn
 
 _UNITS = {"year": "Y", "month": "M", "day": "D"}
@@ -171,7 +178,7 @@ def _bounds(window: Any) -> tuple[Any, Any]:
         left, right = window.left, window.right
         if isinstance(left, pd.Timestamp):
             day = pd.Timedelta(days=1)
-            return left + day * window.open_left, right - day * window.open_right
+            return left + day * int(window.open_left), right - day * int(window.open_right)
         step = 1 if pd.api.types.is_integer(left) else 1e-9
         return left + step * window.open_left, right - step * window.open_right
     if isinstance(window, list | tuple) and len(window) == 2:
@@ -192,6 +199,8 @@ def _without_occasions(clock: _Clock) -> Bins:
         return _from_steps(clock, column.values, column.values)
     if typed is not None and isinstance(typed.dtype, pd.CategoricalDtype) and typed.cat.ordered:
         return _by_label(clock, [to_label(level) for level in typed.cat.categories])
+    if all(map(is_season, column.words)):
+        return _by_label(clock, sorted(column.words))
     numeric = np.isfinite(column.values)
     if numeric.sum() >= len(numeric) / 2 and not any(map(is_date, column.words[:20])):
         column.refuse(~numeric, "is not a number, as the other times are. Correct it.")

@@ -12,6 +12,7 @@ from bayes_cmr.data.binning import assign
 from bayes_cmr.data.broods import Broods, settle_hatched
 from bayes_cmr.data.columns import NO_LABEL, Column, key, spell, warn_of_twins
 from bayes_cmr.data.covariates import VARYING_CELLS
+from bayes_cmr.data.dates import is_date, without_clock
 from bayes_cmr.data.histories import Histories
 from bayes_cmr.data.layout import IDS, names_of
 from bayes_cmr.data.occasions import FEWER, resolve_occasions
@@ -19,6 +20,7 @@ from bayes_cmr.data.records import NOT_SURVEYED
 from bayes_cmr.data.table import Table, load
 from bayes_cmr.errors import DataError, DataWarning, listing, warn
 
+_OUTCOMES = {"caught", "captured", "seen", "detected", "detection", "observed", "present"}
 _TIMES = {"time", "year", "date", "occasion", "session", "day", "capturedate", "captureyear"}
 
 
@@ -76,6 +78,17 @@ def _check_ids(column: Column) -> None:
         "file, and keep that column as text (in pandas, dtype=str).",
     )
     warn_of_twins(column.words, f"Column {column.name!r}")
+
+
+def _refuse_absences(columns: dict[str, Column]) -> None:
+    """Refuse a table that also has rows for the occasions on which animals were missed."""
+    for name, column in columns.items():
+        if key(name) in _OUTCOMES:
+            column.refuse(
+                [word.lower() in ("0", "0.0", "false", "no", "n") for word in column.words],
+                "suggests that the animal was not caught, but every row counts as a capture. Keep "
+                "only the captures; or if they all are, list the columns to keep in covariates=.",
+            )
 
 
 def _losses(captures: _Captures, removed: Column | None) -> Array:
@@ -141,6 +154,7 @@ def _covariates(captures: _Captures, columns: dict[str, Column]) -> dict[str, An
             earliest = np.diff(cell, prepend=-1) != 0
             varying[name] = np.full(captures.shape, np.nan)
             varying[name].flat[cell[earliest]] = values.to_numpy(dtype=float)[known[earliest]]
+            varying[name].flags.writeable = False  # so that it need not be copied
             if f"first_{name}" not in columns:
                 constant[f"first_{name}"] = first
         else:
@@ -161,6 +175,8 @@ def _covariates(captures: _Captures, columns: dict[str, Column]) -> dict[str, An
 def _sort(table: Table, who: Column, when: Column, **timing: Any) -> tuple[_Captures, Any]:
     """The sorted rows, and the intervals between their occasions."""
     _check_ids(who)
+    if is_date(when.words[0]):
+        when = without_clock(when)
     bins = assign(when, **timing)
     if len(bins.labels) < 2:
         raise DataError(
@@ -305,6 +321,7 @@ def read_captures(  # type: ignore[misc]
     if covariates is None:
         used = [who, when, *role.values()]
         others = {c.name: c for c in table.columns if c.name and c not in used}
+        _refuse_absences(others)
     else:
         others = {spell(name): table.column(name, "covariates") for name in names_of(covariates)}
     captures, intervals = _sort(

@@ -33,6 +33,7 @@ _POINT_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?")
 _SPACED_THOUSANDS = re.compile(r"[+-]?\d{1,3}(?:[ '\u2019]\d{3})+(?:[.,]\d*)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _WITH_UNIT = re.compile(r"[\d.,]+ ?(?:[kmc]?[gm]|ml|%)")
+_INTEGER = re.compile(r"[+-]?\d{1,15}")
 _CODE = re.compile(r"0\d+|\d{16,}")
 
 
@@ -76,6 +77,8 @@ def to_number(word: str, decimal_comma: bool = True) -> float:
     """A number in any usual spelling; NaN for anything else."""
     if _PLAIN.fullmatch(word):
         return float(word)
+    if word[:1].isalpha():
+        return math.nan
     word = unicodedata.normalize("NFKC", word).replace("\u2212", "-").replace("\u2013", "-")
     if negative := re.fullmatch(r"\(([\d.,]+)\)|([\d.,]+)-", word):
         word = "-" + (negative[1] or negative[2])
@@ -92,8 +95,9 @@ def to_number(word: str, decimal_comma: bool = True) -> float:
 def warn_of_twins(words: Sequence[str], what: str) -> None:
     """Warn of labels that differ only in case, spacing or leading zeros."""
     labels = pd.Series(words, dtype="str")
-    folded = labels.str.normalize("NFKC").str.lower().str.replace(r"\s|\.$", "", regex=True)
-    folded = folded.str.replace(r"^0*([0-9]+)(\.0)?$", r"\1", regex=True)
+    folded = labels if all(map(str.isascii, words)) else labels.str.normalize("NFKC")
+    folded = folded.str.lower().str.replace(" ", "").str.removesuffix(".0").str.rstrip(".")
+    folded = folded.where(~folded.str.isdigit(), folded.str.lstrip("0"))
     twins = labels[folded.duplicated(keep=False)]
     if len(twins):
         ordered = twins[folded[twins.index].sort_values(kind="stable").index]
@@ -175,8 +179,15 @@ class Column:
     @cached_property
     def values(self) -> Array:
         """Each word as a number, or NaN."""
+        words = self.words
+        if all(map(_PLAIN.fullmatch, words)):
+            return np.array(words, dtype=float)
         comma = self._decimal_comma()
-        return np.array([to_number(word, comma) for word in self.words], dtype=float)
+        pointed = [word for word in words if "." in word[1:] and not is_blank(word)]
+        # Beside 1.234,5 the point in 2.500 separates thousands too.
+        if any("," in word for word in pointed) and all(map(_POINT_THOUSANDS.fullmatch, pointed)):
+            words = [word.replace(".", "") for word in words]
+        return np.array([to_number(word, comma) for word in words], dtype=float)
 
     @cached_property
     def blank(self) -> Array:
@@ -257,7 +268,7 @@ class Column:
             return pd.Series((np.array(lower) == "true")[self.codes])
         values, blank = self.values, self.blank
         numeric = ~np.isnan(values)
-        if any(_CODE.fullmatch(word) for word in self.words):
+        if any(map(_CODE.fullmatch, self.words)):
             return self.labels()
         if not (numeric | blank).all():
             measured = numeric | [bool(_WITH_UNIT.fullmatch(word)) for word in self.words]
@@ -272,7 +283,7 @@ class Column:
             return self.labels()
         self.refuse(np.isinf(values), "is infinite. Correct it or leave it empty.")
         self._warn_of_unclear_marks()
-        if all(re.fullmatch(r"[+-]?\d{1,15}", word) for word in self.words):
+        if all(map(_INTEGER.fullmatch, self.words)):
             values = values.astype(np.int64)
         return pd.Series(values[self.codes])
 
@@ -280,7 +291,11 @@ class Column:
         """Warn where 1,234 or 1.234 may be a thousand times what it is read as."""
         mark = {";": ".", ",": None}.get(self.separator, ",")
         marked = [k for k, word in enumerate(self.words) if mark and mark in word]
-        if marked and all(_EITHER.fullmatch(self.words[k]) for k in marked):
+        if (
+            marked
+            and abs(self.values[marked[0]]) < 1000
+            and all(_EITHER.fullmatch(self.words[k]) for k in marked)
+        ):
             first = marked[0]
             warn(
                 f"{self.where(first)}: {self.words[first]!r} in column {self.name!r} is read as "

@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 import unicodedata
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -89,11 +90,11 @@ def is_date(word: str) -> bool:
     return bool(_date(parts, True) or _date(parts, False))
 
 
-def _day_comes_first(column: Column, parts: list[_Parts | None], index: Array) -> bool:
+def _day_comes_first(column: Column, parts: list[_Parts | None]) -> bool:
     """Settle the order of day and month from the dates that can be read only one way."""
     by_day, by_month = ([_date(item, order) for item in parts] for order in (True, False))
-    only_day = np.array([bool(a and not b) for a, b in zip(by_day, by_month, strict=True)])[index]
-    only_month = np.array([bool(b and not a) for a, b in zip(by_day, by_month, strict=True)])[index]
+    only_day = np.array([bool(a and not b) for a, b in zip(by_day, by_month, strict=True)])
+    only_month = np.array([bool(b and not a) for a, b in zip(by_day, by_month, strict=True)])
     if only_day.any() and only_month.any():
         a, b = int(only_day.argmax()), int(only_month.argmax())
         raise DataError(
@@ -102,7 +103,7 @@ def _day_comes_first(column: Column, parts: list[_Parts | None], index: Array) -
         )
     if not only_day.any() and not only_month.any():
         column.refuse(
-            np.array([a != b for a, b in zip(by_day, by_month, strict=True)])[index],
+            np.array([a != b for a, b in zip(by_day, by_month, strict=True)]),
             "is ambiguous: the day or the month could come first, and no other date settles it. "
             "Pass dayfirst=True or dayfirst=False to read_captures, or write dates as 2001-05-31.",
         )
@@ -112,6 +113,15 @@ def _day_comes_first(column: Column, parts: list[_Parts | None], index: Array) -
 def are_serials(column: Column) -> bool:
     """Whether a column holds a spreadsheet's day numbers, for dates from 1927 to 2064."""
     return bool(((column.values >= 10_000) & (column.values < 60_000)).all())
+
+
+def without_clock(column: Column) -> Column:
+    """A column of dates with the times of day cut off, which leaves few distinct words."""
+    if not any(":" in word for word in column.words):
+        return column
+    days = pd.Series(column.words, dtype="str").str.replace(_CLOCK, "", regex=True)
+    index, found = pd.factorize(days)
+    return replace(column, content=(index[column.codes], found.tolist()))
 
 
 def read_dates(column: Column, dayfirst: bool | None = None) -> Array:
@@ -124,13 +134,10 @@ def read_dates(column: Column, dayfirst: bool | None = None) -> Array:
             DataWarning,
         )
         return days
-    index, found = pd.factorize(
-        pd.Series(column.words, dtype="str").str.replace(_CLOCK, "", regex=True)
-    )
-    parts = [_parts(word) for word in found]
+    parts = [_parts(re.sub(_CLOCK, "", word[:100])) for word in column.words]
     if dayfirst is None:
-        dayfirst = _day_comes_first(column, parts, index)
-    days = np.array([_date(item, dayfirst) for item in parts], dtype="datetime64[D]")[index]
+        dayfirst = _day_comes_first(column, parts)
+    days = np.array([_date(item, dayfirst) for item in parts], dtype="datetime64[D]")
     column.refuse(
         np.isnat(days),
         "is not a date that can be read. Write it like 2001-05-31. Occasions that have names "

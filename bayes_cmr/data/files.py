@@ -36,10 +36,14 @@ _FOREIGN = {
     b"{\\rtf": "a rich text document",
     b"SQLite format": "a database",
 }
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f\ud800-\udfff]")
 _INVISIBLE = re.compile("[\ufeff\u200b\u2060]")
 # Western text has accented letters one or two at a time, and no symbols inside its words.
-_GARBLED = re.compile(r"[^\x00-\x7f]{3,}|[A-Za-z][\xa1-\xac\xb3\xb9-\xbf][A-Za-z]")
+_GARBLED = re.compile(
+    r"[^\x00-\x7f\xa0]{3,}|[A-Za-z][\xa1-\xac\xb3\xb9-\xbf][A-Za-z]|\xc3[\xa0-\xbf]|[\x80-\x9f]"
+)
+# Windows-1252 as a change to Latin-1, which keeps the five bytes that it leaves undefined.
+_WINDOWS = {k: bytes([k]).decode("cp1252", "ignore") or chr(k) for k in range(0x80, 0xA0)}
 
 type Rows = list[tuple[int, list[str]]]
 
@@ -105,15 +109,12 @@ def _decode(content: bytes, name: str, encoding: str | None) -> str:
     except UnicodeError as error:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
         problem = DataError(
-            f"{name}, line {line}: the text is not valid {chosen or 'UTF-8 or Windows-1252'}. "
+            f"{name}, line {line}: the text is not valid {chosen or 'UTF-8'}. "
             "Save the file as UTF-8, or name its encoding, as in encoding='cp1250'."
         )
     if chosen or content.startswith(codecs.BOM_UTF8):
         raise problem
-    try:
-        text = content.decode("cp1252")
-    except UnicodeError:
-        raise problem from None
+    text = content.decode("latin-1").translate(_WINDOWS)
     if (odd := _GARBLED.search(text)) and not _CONTROL.search(text):
         warn(
             f"{name} is not UTF-8 and was read as Windows-1252, which gives {odd.group()[:20]!r}. "
@@ -144,7 +145,8 @@ def to_text(content: bytes | str, name: str, encoding: str | None = None) -> str
 
 def _cell(value: Any) -> str:
     # A workbook holds every number as a float, however many digits it prints.
-    return spell(float(value) if type(value) is int else value)
+    text = spell(float(value) if type(value) is int else value)
+    return text if text.isascii() else unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
 
 
 def _sheet_rows(values: Any, formulas: Any) -> Iterator[tuple[int, list[str]]]:

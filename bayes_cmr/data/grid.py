@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from array import array
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -37,14 +38,14 @@ class Grid:
     cells: Array
     starts: Array
     lines: Array
-    words: Array
+    words: pd.Index
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def row(self, index: int) -> list[str]:
         """The words of a row."""
-        return list(self.words[self.cells[self.starts[index] : self.starts[index + 1]]])
+        return self.words.array[self.cells[self.starts[index] : self.starts[index + 1]]].tolist()
 
     def head(self) -> list[list[str]]:
         """The first rows."""
@@ -59,17 +60,16 @@ class Grid:
 
 
 def collect(rows: Iterable[tuple[int, list[str]]]) -> Grid:
-    """Store numbered rows, a chunk at a time so that each distinct word is held once."""
-    known = {"": 0}
+    """Store numbered rows, a chunk at a time so that few cells are Python objects at once."""
     chunks: list[Array] = []
+    found = [pd.Series([""], dtype="str")]
     pending: list[str] = []
-    widths, lines = [0], []
+    widths, lines = array("q", [0]), array("q")
 
     def store() -> None:
-        codes, found = pd.factorize(np.array(pending, dtype=object))
-        words = (word.strip() for word in found.tolist())
-        index = [known.setdefault(unshield(w) if w[:1] == "'" else w, len(known)) for w in words]
-        chunks.append(np.array(index, dtype=np.int32)[codes])
+        codes, words = pd.factorize(np.array(pending, dtype=object))
+        chunks.append((codes + sum(map(len, found))).astype(np.int32))
+        found.append(pd.Series(words, dtype="str").str.strip())
         pending.clear()
 
     for line, row in rows:
@@ -82,17 +82,27 @@ def collect(rows: Iterable[tuple[int, list[str]]]) -> Grid:
             if len(pending) > _CHUNK:
                 store()
     store()
-    return Grid(
-        np.concatenate(chunks),
-        np.cumsum(widths),
-        np.array(lines, dtype=np.int64),
-        np.array(list(known), dtype=object),
-    )
+    words = pd.concat(found, ignore_index=True)
+    found.clear()
+    if (shielded := words.str.startswith("'")).any():
+        words[shielded] = words[shielded].map(unshield)
+    index, distinct = pd.factorize(words)
+    cells = index.astype(np.int32)[np.concatenate(chunks)]
+    return Grid(cells, np.cumsum(widths), np.asarray(lines), distinct)
+
+
+def _lines(text: str) -> Iterator[str]:
+    """The lines of a text, a block at a time: a StringIO of the whole is four times its size."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + _CHUNK) + 1 or len(text)
+        yield from io.StringIO(text[start:end])
+        start = end
 
 
 def split(text: str, separator: str, name: str) -> Iterator[tuple[int, list[str]]]:
     """The rows of a text, each with the line on which it starts."""
-    lines: Iterable[str] = io.StringIO(text)
+    lines = _lines(text)
     if separator == " ":
         lines = (" ".join(line.split()) + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -126,10 +136,10 @@ def find_separator(text: str, score: Score) -> str:
     if declared := re.match(r'"?sep=([,;|\t])', text, re.IGNORECASE):
         return declared[1]
     lines = islice(re.finditer(r"[^\n]*", text), 100 * HEAD)
-    filled = (line[0][:100_000] for line in lines if line[0].strip(" \t,;"))
-    top = list(islice((line for line in filled), HEAD))
+    filled = (line[0][:100_000] for line in lines if re.search(r"[^\s,;]", line[0]))
+    top = list(islice(filled, HEAD))
     best, chosen = (0, 0.0), _ONE_COLUMN
-    for separator in "\t;,| ":
+    for separator in "\t;,| ":  # a tie goes to the one less likely to stand inside a cell
         sample = [" ".join(line.split()) for line in top] if separator == " " else top
         rows = [next(csv.reader([s], delimiter=separator, skipinitialspace=True)) for s in sample]
         widths = [len(row) for row in rows if len(row) > 1]
@@ -141,8 +151,7 @@ def find_separator(text: str, score: Score) -> str:
         if cut < min(len(rows), 2) or cut <= len(below) / 2:
             continue
         named = max(score([cell.strip() for cell in row]) for row in rows if len(row) > 1)
-        # Spaces also stand inside cells and beside other separators, so they must do better.
-        rating = (named, round(count / len(below) - 0.3 * (separator == " "), 1) + 1)
+        rating = (named, count / len(below))
         if rating > best:
             best, chosen = rating, separator
     return chosen

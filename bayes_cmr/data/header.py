@@ -24,7 +24,10 @@ def _letters(cells: list[str]) -> set[str]:
 
 
 def _is_comment(row: list[str]) -> bool:
-    return bool(re.match(r"#(?!N/A)|sep=|//", row[0], re.IGNORECASE))
+    """Whether a row is a remark, and not data that start with ``#12`` or ``#DIV/0!``."""
+    cells = _filled(row)
+    marked = re.match(r"(?!#N/A|#[A-Z/0]+[!?])#|(?i:sep=)|//", row[0])
+    return bool(marked) and 2 * sum(cell[0].isdigit() for cell in cells) < len(cells)
 
 
 def named_row(rows: list[list[str]], score: Score) -> int | None:
@@ -47,11 +50,18 @@ def named_row(rows: list[list[str]], score: Score) -> int | None:
 def _is_prose(row: list[str], body: list[list[str]]) -> bool:
     """Whether a row is made of words that the rows below could not have held."""
     cells = _filled(row)
-    known = _letters([cell for other in body for cell in other])
-    if len(cells) == 1 and cells[0].isalnum() and cells[0].isupper():
-        lengths = {len(_filled(other)[0]) for other in body}
-        if len(cells[0]) in lengths:
+    at = [k for k, cell in enumerate(row) if cell]
+    if len(cells) == len(_filled(body[-1])) > 1 and len(row) == len(body[-1]):
+        pairs = zip(row, body[-1], strict=True)
+        if any(a[:1].isdigit() and _shape([a]) == _shape([b]) for a, b in pairs):
             return False
+    known = _letters([other[k] for other in body for k in at if k < len(other)])
+    leading = [_filled(other)[0] for other in body]
+    lengths, alphabet = set(map(len, leading)), set("".join(leading))
+    if len(cells) == 1 and cells[0].isalnum() and cells[0].isupper() and len(cells[0]) in lengths:
+        return False
+    if any(len(w) > 2 and len(w) in lengths and set(w) <= alphabet for w in cells[0].split()):
+        return False
     words = [c for c in cells if " " in c or not c[0].isdigit()]
     words = [word for word in words if _letters([word]) - known]
     return len(words) >= len(cells) / 2 and len(_letters(words) - known) >= 3

@@ -11,7 +11,11 @@ from bayes_cmr.errors import DataError
 
 _SAMPLE = 200_000
 _RECORD = re.compile(r"\s*[\w.+]+\s+[-+\u2212(]?[\d.]")
-_TITLE = re.compile(r"(?:[ \t]*(?:(?:#|[^\W\d][a-z]{2}\S*(?![ \t]+-?\d|\S))[^;\n]*)?\n){1,100}")
+# A line that opens with a word, unless it could be a history of letters and its numbers.
+_TITLE_LINE = (
+    r"(?![^\W\d]+(?:[ \t]+-?[\d.]+)+[ \t]*\n|[A-Z]+[ \t]*\n)(?:#|[^\W\d]{3}[^\s\d]*(?=\s))"
+)
+_TITLE = re.compile(rf"(?:[ \t]*(?:{_TITLE_LINE}[^;\n]*)?\n){{1,100}}")
 _OTHER_DATA = {
     r"nest\s+survival": "nest-survival data",
     r"recovery\s+matrix": "a recovery matrix of dead animals",

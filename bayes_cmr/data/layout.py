@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_cmr.data.columns import Column, key, spell
+from bayes_cmr.data.columns import Column, is_blank, key, spell
 from bayes_cmr.data.grid import COLUMNS
 from bayes_cmr.data.note import Note
 from bayes_cmr.data.occasions import as_list, split_name
@@ -37,6 +37,7 @@ STEMS = {
     "session",
     "ch",
 } | {*("h", "c", "cap", "capture", "d", "day", "week", "month", "visit", "survey", "period", "/")}
+_YEAR = re.compile(r"(19[3-9]|20[0-9])[0-9]")
 HEADED = re.compile(r"(H|S|RC|\$?COV):(.*)", re.IGNORECASE)
 
 
@@ -63,9 +64,11 @@ class Request:
         named = {key(name) for name in asked if isinstance(name, str)} - {""}
         stems = [p[0] for cell in cells[:50] if (p := split_name(cell[:100])) and p[0]]
         worded = {key(label) for label in self.occasions or [] if isinstance(label, str)}
+        numbers = [cell for cell in cells if cell[:1].isdigit()]
+        years = len(set(numbers)) > 1 and all(map(_YEAR.fullmatch, numbers))
         return (
             4 * bool(keys & (HISTORY | named) or any(HEADED.fullmatch(cell) for cell in cells))
-            + 3 * any(stems.count(stem) > 1 for stem in STEMS.intersection(stems))
+            + 3 * (years or any(stems.count(stem) > 1 for stem in STEMS.intersection(stems)))
             + 3 * (len(keys & worded) > 1 and not all(word.isdigit() for word in worded))
             + 2 * bool(keys & FREQUENCY)
             + ("id" in keys)
@@ -111,9 +114,10 @@ def check_groups(groups: Any) -> dict[str, list[Any]]:
 
 def is_symbol(word: str, broods: bool) -> bool:
     """Whether a cell could be the entry of one occasion."""
-    return len(word) <= 1 + broods or bool(
-        re.fullmatch(r"\d{1,2}[.,]0+|n/?a|nan|true|false|yes|no|\.\.", word, re.IGNORECASE)
-    )
+    if len(word) <= 1 + broods or is_blank(word) or word.lower() in ("true", "false", "yes"):
+        return True
+    # 1.0 and 1E+00 are one occasion's entry; 01 and 0.1 are histories.
+    return bool(re.fullmatch(r"\d{1,2}[.,]0+|\d(\.0*)?[eE]\+0+", word))
 
 
 def holds_symbols(column: Column, broods: bool) -> bool:

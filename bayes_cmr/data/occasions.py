@@ -54,12 +54,12 @@ def _default_intervals(labels: tuple[Label, ...]) -> Any:
         return np.array(elapsed(np.array(texts, dtype="datetime64[D]")))
     if all(re.fullmatch(r"\d{1,9}", text) for text in texts):
         return np.diff([float(text) for text in texts])
-    if all(map(_is_season, texts)):
+    if all(map(is_season, texts)):
         return np.diff([float(text[:4]) for text in texts])
     return np.ones(max(len(labels) - 1, 0))
 
 
-def _is_season(text: str) -> bool:
+def is_season(text: str) -> bool:
     """Whether a label spans two years, as 1981/82 does."""
     return bool(_SEASON.fullmatch(text)) and (int(text[:4]) + 1) % 100 == int(text[-2:])
 
@@ -115,10 +115,19 @@ def split_name(name: str) -> tuple[str, Any] | None:
     name = unicodedata.normalize("NFKC", name)
     if len(name) >= 6 and is_date(name):
         return "/", name
-    if _is_season(name):
+    if is_season(name):
         return "", name
     found = _NUMBERED.fullmatch(name)
     return (key(found[1] + found[3]), number_label(float(found[2]))) if found else None
+
+
+def _across_century(pairs: list[tuple[Any, Column]]) -> list[tuple[Any, Column]]:
+    """Spell out years such as 98, 99, 00, 01, which would otherwise sort as 0, 1, 98, 99."""
+    years = [label for label, _ in pairs]
+    short = all(re.fullmatch(r"\D*\d\d\D*", column.name) for _, column in pairs)
+    if not short or years == sorted(years) or np.diff(sorted(years)).max() < 50:
+        return pairs
+    return [(year + (1900 if year >= 50 else 2000), column) for year, column in pairs]
 
 
 def families(columns: Iterable[Column]) -> dict[str, dict[Label, Column]]:
@@ -132,7 +141,8 @@ def families(columns: Iterable[Column]) -> dict[str, dict[Label, Column]]:
         header = Column("header", lambda _: "The header", (np.arange(len(names)), list(names)))
         found["/"] = list(zip(map(str, read_dates(header)), members, strict=True))
     result = {}
-    for stem, pairs in found.items():
+    for stem, named in found.items():
+        pairs = _across_century(named)
         result[stem] = dict(sorted(pairs, key=lambda p: (isinstance(p[0], str), p[0])))
         if len(result[stem]) < len(pairs):
             label, twin = next(p for p in pairs if result[stem][p[0]] is not p[1])

@@ -19,7 +19,8 @@ NOT_SURVEYED = -1
 
 
 def _frozen(values: Any, dtype: Any) -> Array:
-    array = np.array(values, dtype=dtype)
+    sealed = isinstance(values, np.ndarray) and values.flags.owndata and not values.flags.writeable
+    array = np.array(values, dtype=dtype, copy=None if sealed else True)
     array.flags.writeable = False
     return array
 

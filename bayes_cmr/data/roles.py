@@ -40,24 +40,27 @@ def _from_note(table: Table, note: Note, request: Request) -> Layout | None:
     if table.kind == "inp" and len(table.columns) == len(note.columns):
         table.rename(note.columns)
     added = [c for c in table.columns if c.name not in note.columns]
-    needed = [*note.history, *(name for names in note.varying.values() for name in names)]
+    needed = [
+        *note.history,
+        note.frequency,
+        *(name for names in note.varying.values() for name in names),
+    ]
     stale = any(not (split_name(c.name) or ("?",))[0] for c in added)
     if stale or not note.history or not set(needed) <= set(table.names):
         if note.intervals or note.states:
             warn(
-                f"{table.name} no longer has the occasions that it was written with, so its "
+                f"{table.name} no longer has the columns that it was written with, so its "
                 "intervals and the names of its states are not restored.",
                 DataWarning,
             )
         return None
     by_name = {column.name: column for column in table.columns}
     n_groups = len(next(iter(note.groups.values()), []))
-    frequency = [by_name[note.frequency]] if note.frequency in by_name else []
     kept = [name for name in [*note.covariates, *(c.name for c in added)] if name in by_name]
     return Layout(
         [by_name[name] for name in note.history],
         note.occasions or None,
-        table.columns[1 : 1 + n_groups] or frequency,
+        table.columns[1 : 1 + n_groups] or [by_name[note.frequency]],
         note.groups,
         id=by_name.get(note.id) if note.id else None,
         covariates={name: by_name[name] for name in request.covariates or kept if name in by_name},

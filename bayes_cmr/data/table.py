@@ -14,11 +14,13 @@ from bayes_cmr import limits
 from bayes_cmr.arrays import Array
 from bayes_cmr.data import files, inp
 from bayes_cmr.data.columns import Column, key, spell
+from bayes_cmr.data.display import counted
 from bayes_cmr.data.grid import COLUMNS, Grid, Score, collect, find_separator, split
 from bayes_cmr.data.header import locate, named_row
 from bayes_cmr.data.note import TAG, Note, parse_note
 from bayes_cmr.errors import DataError, DataWarning, listing, suggest, warn
 
+_LIST = "The list"
 _TOTALS = {"total", "totals", "sum", "grandtotal"}
 _FEWER_ROWS = "Split the study, or give equal histories one row and a frequency."
 
@@ -89,16 +91,20 @@ def _check_names(names: list[str], place: str) -> None:
 def _from_frame(frame: pd.DataFrame, name: str) -> Table:
     limits.check(len(frame), limits.ANIMALS, "rows", _FEWER_ROWS)
     limits.check(frame.shape[1], COLUMNS, "columns", "Put animals in rows, occasions in columns.")
-    if frame.empty:
-        raise DataError(f"{name} holds no data: it has no rows or no columns.")
     note = parse_note(frame.attrs.get(TAG), name)
     index, headed = frame.index, not frame.columns.equals(pd.RangeIndex(frame.shape[1]))
     names = [spell(c[-1] if isinstance(c, tuple) else c) for c in frame.columns]
     if not headed:
         names = [f"column_{k + 1}" for k in range(len(names))]
+    rows = np.arange(len(frame))
+    if headed and frame.shape[1] > 1 and frame.iloc[:, 0].hasnans:
+        rows = np.flatnonzero(frame.notna().any(axis=1))  # as in a file, empty rows are no data
+        frame = frame.iloc[rows]
+    if frame.empty:
+        raise DataError(f"{name} holds no data: it is empty.")
     series = [frame.iloc[:, k].reset_index(drop=True) for k in range(frame.shape[1])]
     for level, title in enumerate(index.names):
-        labels = index.get_level_values(level)
+        labels = frame.index.get_level_values(level)
         if headed and spell(title) not in names and (title is not None or labels.dtype == "str"):
             names.insert(0, spell(title))
             series.insert(0, pd.Series(labels))
@@ -106,6 +112,7 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Table:
     _check_names([title for title in names if title], name)
 
     def place(row: int) -> str:
+        row = int(rows[row])
         return f"Row {row + 1}" + (
             f" (index {spell(index[row])})" if name == "The DataFrame" else ""
         )
@@ -135,7 +142,7 @@ def _check_widths(grid: Grid, header: int | None, rows: slice, where: Callable[[
         found = grid.row(row)
         if len(found) < needed or any(found[len(cells) :]):
             raise DataError(
-                f"{where(row)} has {len(found)} cells, where "
+                f"{where(row)} has {counted(len(found), 'cell')}, where "
                 f"{'the header' if header is not None else where(model)} has {len(cells)}. Add the "
                 "missing cell or remove the extra one; a cell that holds the separator needs "
                 "quotation marks."
@@ -145,7 +152,7 @@ def _check_widths(grid: Grid, header: int | None, rows: slice, where: Callable[[
 def _from_grid(grid: Grid, name: str, kind: str, score: Score, separator: str = "") -> Table:
     def where(row: int) -> str:
         unit = "line" if separator else "row"
-        return f"Row {grid.lines[row]}" if kind == "list" else f"{name}, {unit} {grid.lines[row]}"
+        return f"Row {grid.lines[row]}" if name == _LIST else f"{name}, {unit} {grid.lines[row]}"
 
     if not len(grid):
         raise DataError(f"{name} holds no data: it is empty.")
@@ -204,6 +211,8 @@ def _from_text(text: str, name: str, kind: str, score: Score, fields: int | None
         note = next(filter(None, (parse_note(c, name) for c in comments.values())), None)
     inp.refuse_other_data(text, name)
     limits.check(text.count("\n"), 2 * limits.ANIMALS, f"lines in {name}", _FEWER_ROWS)
+    if re.match(r"\s*H:", text, re.IGNORECASE):
+        text = re.sub(r";[ \t]*$", "", text, flags=re.MULTILINE)
     if fields is None or not inp.is_inp(text, name):
         separator = find_separator(text, score)
         table = _from_grid(collect(split(text, separator, name)), name, kind, score, separator)
@@ -249,7 +258,7 @@ def _from_items(items: Any, score: Score, fields: int | None) -> Table:
     if not items:
         raise DataError("The list holds no data: it is empty.")
     if all(isinstance(item, Mapping) for item in items):
-        return _from_frame(pd.DataFrame(items), "The list")
+        return _from_frame(pd.DataFrame(items), _LIST)
     if all(isinstance(item, list | tuple | np.ndarray) and np.iterable(item) for item in items):
         for row, item in enumerate(items):
             if len(item) != len(items[0]):
@@ -257,12 +266,12 @@ def _from_items(items: Any, score: Score, fields: int | None) -> Table:
                     f"Row {row + 1} has {len(item)} cells, where row 1 has {len(items[0])}. Give "
                     "every row a cell for each occasion."
                 )
-        return _from_frame(pd.DataFrame([list(item) for item in items]), "The list")
+        return _from_frame(pd.DataFrame([list(item) for item in items]), _LIST)
     lines = [spell(item) for item in items]
     if "" in lines and not any(";" in line for line in lines):
         raise DataError(f"Row {lines.index('') + 1} is empty. Drop it from the list.")
-    text = files.to_text("\n".join(lines), "The list")
-    return _from_text(text, "The list", "list", score, fields)
+    text = files.to_text("\n".join(lines), _LIST)
+    return _from_text(text, _LIST, "list", score, fields)
 
 
 def load(

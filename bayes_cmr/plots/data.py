@@ -92,7 +92,13 @@ def plot_histories(data: Histories, ax: Axes | None = None) -> Figure:
     if np.ma.is_masked(shades):
         entries.append((Patch(**_HATCH), "not surveyed"))
     if (lost := np.flatnonzero(data.lost[rows])).size:
-        mark: dict[str, Any] = {"marker": "X", "mfc": "white", "mec": "black", "linestyle": ""}
+        mark: dict[str, Any] = {
+            "marker": "X",
+            "ms": 9,
+            "mfc": "white",
+            "mec": "black",
+            "linestyle": "",
+        }
         ax.plot(last[lost], (lost + 0.5) * data.n_animals / len(rows) + 0.5, **mark)
         entries.append((Line2D([], [], **mark), "not released"))
     _legend(ax, entries)

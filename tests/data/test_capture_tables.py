@@ -112,6 +112,10 @@ def test_day_or_month_first():
         ([f"{y}-04-01" for y in YEARS], [f"{y}-04-01" for y in YEARS]),
         (pd.date_range("2001", periods=3, freq="YS"), [f"{y}-01-01" for y in YEARS]),
         (pd.period_range("2001", periods=3, freq="Y"), YEARS),
+        (
+            pd.interval_range(pd.Timestamp("2001"), periods=3, freq="YS", closed="left"),
+            [f"{y}-01-01" for y in YEARS],
+        ),
         (np.array(YEARS), YEARS),
         (list(map(str, YEARS)), list(map(str, YEARS))),
     ],
@@ -132,6 +136,7 @@ def test_guesses_about_time_are_announced():
 
 
 def test_named_occasions():
+    assert dated(["1999/00", "2000/01", "2002/03"]).intervals == (1, 2)
     data = dated(["Spring", "summer", "autumn"], occasions=["spring", "summer", "autumn"])
     assert strings(data) == ["101", "010"]
 
@@ -151,6 +156,7 @@ def test_named_occasions():
         ("id,date\nA,2001-02-30\nA,2002-01-01\n", {}, "line 2.*not a date"),
         ("id,date\nA,13/01/2001\nA,01/13/2002\n", {}, "line 2 has the day first.*line 3"),
         ("id,season\nA,wet\nA,dry\n", {"time": "season"}, "occasions="),
+        ("id,year,seen\nA,1,1\nA,2,0\n", {}, "line 3.*not caught"),
         ("id,year,date\nA,1,1\n", {}, "time='year'"),
         ("band,year\nA,1\n", {"id": "bnd"}, "Did you mean 'band'"),
         ("who,when\nA1,1\n", {}, "id="),

@@ -53,6 +53,10 @@ def test_years_become_occasions(header):
         [[1, 0, 1], [0, 1, 1], [1, None, 1]],
         np.array([[1, 0, 1], [0, 1, 1], [1, np.nan, 1]]),
         pd.DataFrame([[True, False, True], [False, True, True], [True, None, True]]),
+        "H: S:\n101 1;\n011 1;\n1.1 1;",
+        pd.DataFrame({"ch": ["101", None, "011", "1.1"], "freq": [1, None, 1, 1]}),
+        "101\t1\n011 1\n1.1\t1",
+        "DIPPER DATA\nYears 1981-83\n101 1;\n011 1;\n1.1 1;",
         {"History": ["101", "011", "1.1"]},
     ],
 )
@@ -65,6 +69,15 @@ def test_layouts_of_the_same_histories(source):
 def test_first_row_of_letters_is_not_taken_for_a_header():
     data = read("ABC\n0DD\nD00\n")
     assert (data.n_animals, data.states) == (3, ("A", "B", "C", "D"))
+
+
+def test_first_animal_with_a_name_is_not_taken_for_a_header():
+    assert read("robin,101\nA,110\n", history=2).n_animals == 2
+
+
+def test_two_digit_years_across_a_century():
+    data = read("y98,y99,y00\n1,0,1\n0,1,0\n")
+    assert (data.occasions, strings(data)) == ((1998, 1999, 2000), ["101", "010"])
 
 
 def test_dates_in_the_header():
@@ -137,7 +150,7 @@ def test_a_slip_in_a_measurement_is_named():
     ("text", "values"),
     [
         ('ch,x\n11,"1,234.5"\n10,7', [1234.5, 7]),
-        ("ch;x\n11;1.234,5\n10;7", [1234.5, 7]),
+        ("ch;x\n11;1.234,5\n10;2.500", [1234.5, 2500]),
         ("ch;x\n11;1 234,5\n10;n/a", [1234.5, np.nan]),
         ("ch;x\n11;1,234\n10;7", [1.234, 7]),
         ("ch,x\n11,1.2E+03\n10,-", [1200, np.nan]),
@@ -181,6 +194,8 @@ def test_lost_digits(source, pad):
         ("ch\n0101\n011\n0110\n", {"pad": True}, "line 3.*3 characters"),
         ("ch\n101\n1O1\n", {}, "line 3: 'O'"),
         ("1?1\n101\n", {}, "line 1"),
+        ("about 110\n101\n011\n", {}, "line 1"),
+        ("#DIV/0!,1,1\n1,0,1\n0,1,1\n", {}, "line 1"),
         ("ch,sex\n101,M\n,F\n", {}, "line 3: an empty cell"),
         ("ch,freq\n101,1.5\n", {}, "fractional"),
         ("ch,freq\n101,\n", {}, "not a frequency"),

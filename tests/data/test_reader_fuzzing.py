@@ -36,7 +36,8 @@ SAMPLES = [
     "marked,release,released,2002,2003\n0,2001,50,20,5\n1,2002,40,,18\n",
     "id,date,site,removed,mass\nA,13/05/2001,x,0,3\nA,2002-06-01,y,1,2\nB,1 May 2002,x,,1\n",
     "id,year,site,mass\nA,2001,x,3\nA,2002,y,2\n",
-    '/* bayes_cmr {"columns": ["ch", "a", "b"], "history": ["ch"], "groups": {"g": [1, 2]}, '
+    '/* bayes_cmr {"columns": ["ch", "a", "b"], "history": ["ch"], "frequency": "a", '
+    '"groups": {"g": [1, 2]}, '
     '"factors": ["g"], "levels": {"g": [1, 2]}, "states": {"1": "x"}, "occasions": [1, 2], '
     '"intervals": [3], "varying": {"v": ["a", "b"]}} */\n11 1 2;\n',
 ]
