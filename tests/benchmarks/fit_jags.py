@@ -3,7 +3,6 @@
 import re
 import shutil
 import subprocess
-import time
 from pathlib import Path
 
 import job as jobs
@@ -94,6 +93,7 @@ def run_chain(job, inits, seed):
         "compile, nchains(1)",
         'parameters in "inits.R"',
         "initialize",
+        'samplers to "before.txt"',  # JAGS has no clock, so the times of its files serve
         f"update {job.draws}",
         *(f"monitor {name}" for name in names),
         f"update {job.draws}",
@@ -101,24 +101,17 @@ def run_chain(job, inits, seed):
         "exit\n",
     ]
     (folder / "script.jags").write_text("\n".join(script))
-    lines, start = [], None
-    command = ["jags", "script.jags"]
-    with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True) as jags:
-        for line in jags.stdout:
-            lines.append(line)
-            if start is None and line.startswith(("Adapting", "Updating")):
-                start = time.perf_counter()
-            if line.endswith("100%\n"):
-                end = time.perf_counter()
-    if jags.returncode or start is None:
-        raise RuntimeError("JAGS failed:\n" + "".join(lines))
+    jags = subprocess.run(["jags", "script.jags"], cwd=folder, capture_output=True, text=True)
+    if jags.returncode:
+        raise RuntimeError(f"JAGS failed:\n{jags.stdout}{jags.stderr}")
+    start, end = ((folder / name).stat().st_mtime for name in ("before.txt", "CODAindex.txt"))
     values = np.loadtxt(folder / "CODAchain1.txt")[:, 1].reshape(-1, job.draws).T
     index = (folder / "CODAindex.txt").read_text().splitlines()
     columns = np.array([re.match(r"\w+", line)[0] for line in index])
     draws = {name: values[:, columns == name] for name in names}
     if "N_super" in draws and draws["N_super"].max() >= AUGMENTED * len(job.data["y"]):
         raise RuntimeError("N_super reached the size of the augmented data: raise AUGMENTED.")
-    return draws, end - start, re.search(r"JAGS [\d.]+", lines[0])[0]
+    return draws, end - start, re.search(r"JAGS [\d.]+", jags.stdout)[0]
 
 
 def main():

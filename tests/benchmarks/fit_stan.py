@@ -2,9 +2,12 @@
 
 import re
 import shutil
+import subprocess
 from pathlib import Path
+from types import SimpleNamespace
 
 import httpstan.cache
+import httpstan.compile
 import job as jobs
 import numpy as np
 import stan
@@ -38,8 +41,14 @@ def jolly_seber(y):
     return by_time(y) | {"unmarked": np.bincount(y.argmax(axis=1), minlength=y.shape[1])}
 
 
+def optimising(arguments, **options):
+    """Run stanc with --O1, as CmdStan users can. pystan has no option for it."""
+    return subprocess.run([arguments[0], "--O1", *arguments[1:]], **options | {"timeout": 60})
+
+
 def main():
     job = jobs.receive()
+    httpstan.compile.subprocess = SimpleNamespace(**vars(subprocess) | {"run": optimising})
     prepare = {"A": dict, "B": by_time, "C": by_weight, "D": broods, "E": jolly_seber}
     data = prepare[job.workload](**job.data)
     code = (Path(__file__).parent / "stan" / f"{job.workload}.stan").read_text()

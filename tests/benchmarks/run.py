@@ -25,7 +25,7 @@ SIZES = {
     ("stan", "C"): (1, 1000),
     ("pymc", "C"): (1, 1000),
     ("jags", "A"): (1, 2000),
-    ("jags", "E"): (1, 1000),
+    ("jags", "E"): (1, 500),
 }
 ESS_TARGETS = {"stan": 5, "jags": 100}
 GRADIENT_TARGETS = {"stan": 20, "pymc": 6}
