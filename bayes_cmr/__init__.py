@@ -3,18 +3,71 @@
 from importlib.metadata import version as _version
 
 from bayes_cmr import classical, datasets
-from bayes_cmr.data import Broods, Histories, MArray, read_broods, read_histories, read_marray
+from bayes_cmr.checks.averaging import average
+from bayes_cmr.checks.batch import fit_all
+from bayes_cmr.checks.comparison import compare
+from bayes_cmr.checks.identifiability import identifiability
+from bayes_cmr.checks.resampling import bootstrap
+from bayes_cmr.checks.simulation import simulate
+from bayes_cmr.checks.studies import study
+from bayes_cmr.data import (
+    Broods,
+    Histories,
+    MArray,
+    read_broods,
+    read_captures,
+    read_histories,
+    read_marray,
+)
 from bayes_cmr.design.param import Param
 from bayes_cmr.errors import DataError, DataWarning, FitWarning, SpecError
 from bayes_cmr.inference.maximum import MLE, mle
 from bayes_cmr.inference.posterior import Fit
 from bayes_cmr.inference.sampling import fit
+from bayes_cmr.inference.storage import load
 from bayes_cmr.models.brood import brood
 from bayes_cmr.models.cjs import cjs
 from bayes_cmr.models.jolly_seber import jolly_seber
 from bayes_cmr.models.multistate import multistate
 from bayes_cmr.models.prebreeding import prebreeding
 from bayes_cmr.models.recruitment import recruitment
+from bayes_cmr.plots.checks import plot_comparison
 from bayes_cmr.text import write_csv
 
+__all__ = [
+    "MLE",
+    "Broods",
+    "DataError",
+    "DataWarning",
+    "Fit",
+    "FitWarning",
+    "Histories",
+    "MArray",
+    "Param",
+    "SpecError",
+    "average",
+    "bootstrap",
+    "brood",
+    "cjs",
+    "classical",
+    "compare",
+    "datasets",
+    "fit",
+    "fit_all",
+    "identifiability",
+    "jolly_seber",
+    "load",
+    "mle",
+    "multistate",
+    "plot_comparison",
+    "prebreeding",
+    "read_broods",
+    "read_captures",
+    "read_histories",
+    "read_marray",
+    "recruitment",
+    "simulate",
+    "study",
+    "write_csv",
+]
 __version__ = _version("bayes_cmr")

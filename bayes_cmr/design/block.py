@@ -61,6 +61,8 @@ class Block:
         self.link = self.link if reference is None else "multinomial"
         self.labels: list[str] = []
         self.aliased: list[str] = []
+        #: The variables that enter as numbers, and not as factors.
+        self.continuous: frozenset[str] = frozenset()
         self.effects: list[Effect] = []
         self.pieces: list[Piece] = []
         self.shift = np.zeros(0)
@@ -99,6 +101,7 @@ class Block:
         fixed, shift = priors.fixed_pieces(values, r[:, self._kept], terms, link, custom)
         default = priors.fixed_pieces(values, r[:, self._kept], terms, link, {}) if custom else None
         centre, basis = priors.standardised(*(default or (fixed, shift)))
+        self.continuous = frozenset().union(*(term.numeric for term in terms))
         matrix.terms.clear()
         for group in formula.random:
             self._add_effect(group, cells)

@@ -84,7 +84,7 @@ class Quantity:
     #: A probability, or else a number that cannot be below `floor`.
     probability: bool = True
     floor: Array | float = 0.0
-    #: The cells behind the rows, unmerged and with each one's `row`, for plots.
+    #: The cells behind the rows, unmerged and with each one's `_row`.
     cells: pd.DataFrame | None = None
 
     @property

@@ -48,11 +48,14 @@ def individual_logp(beta: Array, buffer: Array, rows: Array, unseen: Array, _: A
     at = np.int64(buffer.ctypes.data)
     logp = np.empty(reals(at, forward.COUNTS).size)
     forward.evaluate(at, beta.copy(), np.zeros(logp.size), logp, np.empty(0))
-    result = np.empty(rows.size)
+    # An animal first caught on the last occasion has probability 1 in every draw, and ArviZ's
+    # LOO refuses a constant. This changes from draw to draw, and is too small to alter any sum.
+    result, certain = np.empty(rows.size), -1e-200 * min(np.abs(beta).sum(), 1e9)
     for i in range(rows.size):
         result[i] = logp[rows[i]]
         if unseen.size and result[i] > -math.inf:
             result[i] -= math.log(-math.expm1(logp[unseen[i]]))
+        result[i] += certain
     return result
 
 

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from bayes_cmr.arrays import Array
-from bayes_cmr.design.param import External
 from bayes_cmr.errors import SpecError
 from bayes_cmr.inference.maximum import maximise
 from bayes_cmr.inference.posterior import Fit
@@ -19,20 +18,24 @@ _WEAK = 0.35
 def _overlap(prior: Array, posterior: Array) -> float:
     """The probability that two samples share, in bins that each hold a twentieth of both."""
     edges = np.quantile(np.append(prior, posterior), np.linspace(0, 1, 21)[1:-1])
-    shares = [np.bincount(np.searchsorted(edges, x), minlength=20) / len(x) for x in (prior, posterior)]
+    shares = [
+        np.bincount(np.searchsorted(edges, x), minlength=20) / len(x) for x in (prior, posterior)
+    ]
     return float(np.minimum(*shares).sum())
 
 
 def _prior_overlap(fit: Fit, prefix: str) -> Array:
     part, table = fit._parts[prefix], fit._estimability[prefix].table
     result = np.full(len(table.fixed), np.nan)
-    if any(isinstance(spec, External) for spec in part.specs.values()):
+    if part.external:
         return result
     variables, posterior = Variables(part), fit._draws(prefix).reshape(-1, len(result))
     betas = variables.coefficients(variables.draw(4000, fit._rng(2)))
     with np.errstate(all="ignore"):
         values = [  # the prior 1/N is improper
-            np.full((len(betas), len(x.rows)), np.nan) if x.name in abundance.NAMES else x.compute(betas)
+            np.full((len(betas), len(x.rows)), np.nan)
+            if x.name in abundance.NAMES
+            else x.compute(betas)
             for x in part.quantities
         ]
         prior = table.with_products(np.concatenate(values, axis=1))
@@ -47,7 +50,7 @@ def cross_check(fit: Fit, prefix: str) -> pd.DataFrame:
     other = pd.DataFrame({"estimate": np.nan, "se": np.nan, "note": ""}, index=own.index)
     reason = ""
     try:
-        if any(isinstance(spec, External) for spec in part.specs.values()):
+        if part.external:
             raise SpecError("mle cannot fit variables of your own model.")
         result = maximise(part, prefix=prefix)
         result._estimability = {prefix: fit._estimability[prefix]}
@@ -64,7 +67,8 @@ def cross_check(fit: Fit, prefix: str) -> pd.DataFrame:
         "shape to the prior.": note == "confounded",
         reason or " ": np.full(len(own), bool(reason)),
         "The MLE is on a boundary, and a posterior mean always lies inside.": note == "boundary",
-        "The chains have not converged, so the posterior may be wrong.": apart & (own["r_hat"] > 1.01),
+        "The chains have not converged, so the posterior may be wrong.": apart
+        & (own["r_hat"] > 1.01),
         "The data say little: the posterior is still close to the prior.": overlap > _WEAK,
         "The posterior is skewed, or follows a related value that is weakly determined; the MLE is "
         "inside its interval.": apart & inside,

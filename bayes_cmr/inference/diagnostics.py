@@ -74,7 +74,9 @@ def check_quadrature(part: Part, beta: Array) -> None:
     if not nodes.size:
         return
     more = min(2 * max(len(np.unique(column)) for column in nodes.T), 1001)
-    specs = {k: replace(x, nodes=more) if isinstance(x, Param) else x for k, x in part.specs.items()}
+    specs = {
+        k: replace(x, nodes=more) if isinstance(x, Param) else x for k, x in part.specs.items()
+    }
     finer = type(part)(part.data, specs, part.time_covariates, part.options)
     change = abs(finer.likelihood.total(beta)[0] - part.likelihood.total(beta)[0])
     if change > 0.05:

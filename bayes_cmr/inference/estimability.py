@@ -61,7 +61,9 @@ class Estimability:
         points = [self._random_point(rng) for _ in range(_POINTS)]
         nulls = [self.null_space(point) for point in points]
         self.deficiency = min(null.shape[1] for null in nulls)
-        self._points = [x for x in zip(points, nulls, strict=True) if x[1].shape[1] == self.deficiency]
+        self._points = [
+            x for x in zip(points, nulls, strict=True) if x[1].shape[1] == self.deficiency
+        ]
 
     def _random_point(self, rng: np.random.Generator) -> Array:
         part, step = self._part, self._basis @ rng.normal(0, 0.25, self._basis.shape[1])
@@ -119,7 +121,9 @@ class Estimability:
     @property
     def confounded(self) -> Array:
         """For each entry of `table`."""
-        return np.append(self._confounded, np.zeros(len(self.table.fixed) - len(self._confounded), bool))
+        return np.append(
+            self._confounded, np.zeros(len(self.table.fixed) - len(self._confounded), bool)
+        )
 
     @property
     def moving_coefficients(self) -> Array:

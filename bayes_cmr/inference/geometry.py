@@ -59,7 +59,9 @@ class Geometry:
                 posterior.CURVES: as_reals(self.curves),
                 posterior.EFFECT: as_ints(np.flatnonzero(own.kind == posterior.RANDOM_EFFECT)),
                 posterior.EFFECT_SD: as_ints(sd),
-                posterior.EFFECT_TERMS: as_reals(np.column_stack([own.scale[as_ints(sd)], self.terms])),
+                posterior.EFFECT_TERMS: as_reals(
+                    np.column_stack([own.scale[as_ints(sd)], self.terms])
+                ),
                 posterior.SPREAD: as_reals(self.spread),
             }
         )
@@ -110,7 +112,9 @@ def _fit_effects(plain: Geometry, mode: Array) -> Geometry:
         group[own.slices[piece.name]] = True
         rest = (linear | (own.kind == posterior.RANDOM_EFFECT)) & ~group
         follow = np.zeros((own.size, piece.size))
-        follow[rest] = -np.linalg.solve((matrix + np.diag(prior))[rest][:, rest], matrix[rest][:, group])
+        follow[rest] = -np.linalg.solve(
+            (matrix + np.diag(prior))[rest][:, rest], matrix[rest][:, group]
+        )
         follow[group] = np.eye(piece.size)
         known, turn = np.linalg.eigh(matrix[group] @ follow)
         known = np.maximum(known, 0)
@@ -144,7 +148,9 @@ def _trace(plain: Geometry, mode: Array, direction: Array, across: Array) -> Arr
                     values, gradients = plain.density(mode + point + ws @ across.T)
                     return values, gradients @ across
 
-                point = point + across @ Problem(section).climb(np.zeros(across.shape[1]), 0, 1e-6)[0]
+                point = (
+                    point + across @ Problem(section).climb(np.zeros(across.shape[1]), 0, 1e-6)[0]
+                )
                 matrix = across.T @ information(plain.density, mode + point)
                 bend = np.linalg.lstsq(matrix @ across, matrix @ direction)[0]
                 tangent = _SPACING * (direction - across @ bend)
@@ -157,7 +163,12 @@ def find(part: Part, variables: Variables, estimability: Estimability) -> Geomet
     """Whiten the posterior at its mode, after straightening its ridges and funnels."""
     n, effects = variables.size, variables.kind == posterior.RANDOM_EFFECT
     plain = Geometry(
-        part, variables, np.zeros(n), np.ones(n), np.zeros((effects.sum(), 2)), np.eye(n)[:, effects]
+        part,
+        variables,
+        np.zeros(n),
+        np.ones(n),
+        np.zeros((effects.sum(), 2)),
+        np.eye(n)[:, effects],
     )
     positive = np.isin(variables.kind, (posterior.EXPONENTIAL, posterior.HALF_NORMAL))
     near = np.linalg.lstsq(variables.matrix, part.start - variables.shift)[0]

@@ -13,7 +13,7 @@ from bayes_cmr.classical.information import aicc
 from bayes_cmr.errors import FitWarning, SpecError, warn
 from bayes_cmr.inference.diagnostics import check_quadrature
 from bayes_cmr.inference.optimise import jacobian
-from bayes_cmr.inference.result import Prediction, Result
+from bayes_cmr.inference.result import DEFERRED, Prediction, Result
 from bayes_cmr.inference.surface import Surface
 from bayes_cmr.models.bridge import part_of, parts_of
 from bayes_cmr.models.part import Part
@@ -92,7 +92,7 @@ class MLE(Result):
                 "lower": np.select([fixed, note != ""], [estimate, np.nan], lower),
                 "upper": np.select([fixed, note != ""], [estimate, np.nan], upper),
                 "note": note,
-                "unsound": ~fixed & ((note != "") | (link_se > 3)),
+                "unsound": ~fixed & ((note != "") | (link_se > 1.5)),
             }
         )
 
@@ -109,7 +109,9 @@ class MLE(Result):
     def _quick(self) -> pd.DataFrame:
         """The estimates, before any profile is traced."""
         own = self._estimability[self._key]
-        frame = self._judged(own.table.compute, own.table.probability, own.table.floor, own.table.fixed)
+        frame = self._judged(
+            own.table.compute, own.table.probability, own.table.floor, own.table.fixed
+        )
         frame.loc[own.confounded, ["se", "lower", "upper"]] = np.nan
         frame.loc[own.confounded, "note"] = "confounded"
         frame["unsound"] = np.where(own.confounded, own.table.probability, frame["unsound"])
@@ -163,7 +165,7 @@ class MLE(Result):
         return expected_cells(self._part, self._theta[: self._part.size])
 
 
-def maximise(part: Part, model: Any = None, prefix: str = "") -> MLE:
+def maximise(part: Part, model: Any = DEFERRED, prefix: str = "") -> MLE:
     """`mle`, for a part."""
     for name, component in part.components.items():
         if sampled := [x.name for x in component.block.effects if x.levels is not None]:

@@ -79,6 +79,7 @@ def sample(
 ) -> tuple[Array, dict[str, Array], float]:
     """Draws of the prior's variables, the sampler's statistics, and the seconds that it ran."""
     import nutpie
+    import pyarrow
 
     compiled, started = _compiled(geometry), time.perf_counter()
     for acceptance in _ACCEPTANCE if target_accept is None else (target_accept,):
@@ -99,11 +100,18 @@ def sample(
         )
         points, statistics = trace.get_arrow_trace()
         columns = {
-            new: np.array([x[old].to_numpy(zero_copy_only=False)[-draws:] for x in statistics])
+            new: np.array(
+                [pyarrow.record_batch(x)[old].to_numpy(False)[-draws:] for x in statistics]
+            )
             for old, new in _STATISTICS.items()
         }
         if not columns["diverging"].any():
             break
     seconds, n = time.perf_counter() - started, geometry.variables.size
-    xs = np.array([batch["x"].flatten().to_numpy().reshape(-1, n)[-draws:] for batch in points])
+    xs = np.array(
+        [
+            pyarrow.record_batch(batch)["x"].flatten().to_numpy().reshape(-1, n)[-draws:]
+            for batch in points
+        ]
+    )
     return geometry.values(xs.reshape(-1, n)).reshape(xs.shape), columns, seconds

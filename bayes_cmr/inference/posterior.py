@@ -48,6 +48,7 @@ class Fit(Result):
         if "posterior" not in getattr(idata, "children", ()):
             raise SpecError("idata must be what pymc.sample returns, with a posterior group.")
         self.idata = idata.copy()
+        self._scores: dict[tuple[str, str], Array] = {}
         #: For each part, (chains, draws, coefficients).
         self._betas = {prefix: self._coefficient_draws(prefix) for prefix in parts}
         for prefix, part in parts.items():
@@ -82,7 +83,10 @@ class Fit(Result):
         return betas.reshape(betas.shape[0] * betas.shape[1], -1)
 
     def _add_abundance(self, prefix: str, own: abundance.Abundance) -> None:
-        draws, posterior = own.draw(self._flat(prefix), self._rng(0)), self.idata["posterior"].to_dataset()
+        draws, posterior = (
+            own.draw(self._flat(prefix), self._rng(0)),
+            self.idata["posterior"].to_dataset(),
+        )
         for quantity in own.quantities:
             coords = axis(quantity, prefix)
             shape = (*self._betas[prefix].shape[:2], *map(len, coords.values()))
@@ -93,7 +97,9 @@ class Fit(Result):
     def _draws(self, prefix: str) -> Array:
         """(chains, draws, entries of the part's table)."""
         values = [
-            self._array(prefix + x.name) if x.name in abundance.NAMES else x.compute(self._betas[prefix])
+            self._array(prefix + x.name)
+            if x.name in abundance.NAMES
+            else x.compute(self._betas[prefix])
             for x in self._parts[prefix].quantities
         ]
         return self._estimability[prefix].table.with_products(np.concatenate(values, axis=-1))
@@ -161,7 +167,9 @@ class Fit(Result):
 
         return self._joined({prefix: cross_check(self, prefix) for prefix in self._parts})
 
-    def gof(self, *, draws: int = 400, seed: int | None = None, part: str | None = None) -> "GoodnessOfFit":
+    def gof(
+        self, *, draws: int = 400, seed: int | None = None, part: str | None = None
+    ) -> "GoodnessOfFit":
         """Check the model against data simulated from its posterior.
 
         Parameters

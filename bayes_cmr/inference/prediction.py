@@ -75,7 +75,9 @@ def prepare(
                 f"A row of newdata names no outcome of {component.name}. Its {label} may be: "
                 f"{listing(component.cells[label][~component.cells['_reference']].unique(), 30)}."
             )
-        labels = {x: cells[x].to_numpy()[keep] for x in component.multinomial.labels if x not in frame}
+        labels = {
+            x: cells[x].to_numpy()[keep] for x in component.multinomial.labels if x not in frame
+        }
         frame, values = frame.iloc[row[keep]].assign(**labels), values.take(keep)
         frame = frame if len(frame.index.unique()) == len(frame) else frame.reset_index(drop=True)
     return frame, values, unseen

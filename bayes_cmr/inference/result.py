@@ -29,6 +29,10 @@ if TYPE_CHECKING:
 type Prediction = tuple[Component, Values, list[tuple[Effect, Array]]]
 
 
+#: In place of a model that is just its one part, and is built when first asked for.
+DEFERRED: Any = Ellipsis
+
+
 def fingerprint(part: Part) -> str:
     """A digest of the observations, whatever the order of their rows and their covariates."""
     data, coded = part.records, part.layout.coded
@@ -64,6 +68,11 @@ class Result:
     @property
     def model(self) -> Any:
         """The PyMC model. After `load`, None for a model that had variables of your own."""
+        if self._model is DEFERRED:
+            from bayes_cmr.models.graph import to_pymc
+
+            ((prefix, part),) = self._parts.items()
+            self._model = to_pymc(part, prefix.removesuffix("::") or None)
         return self._model
 
     @cached_property
@@ -101,7 +110,10 @@ class Result:
     def _joined(self, frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
         """Stack the parts' tables, with the variables first."""
         frame = stacked(
-            [x.assign(parameter=self._shown(prefix) + x["parameter"]) for prefix, x in frames.items()]
+            [
+                x.assign(parameter=self._shown(prefix) + x["parameter"])
+                for prefix, x in frames.items()
+            ]
         )
         own = next(iter(frames.values())).columns
         last = own[[name in (*RESERVED[1:], "posterior") for name in own].index(True) :]
@@ -152,7 +164,9 @@ class Result:
                 terms = pd.DataFrame({"parameter": name, "term": component.block.labels})
                 own.append(terms.join(statistics.iloc[component.columns].reset_index(drop=True)))
                 if aliased := component.block.aliased:
-                    own.append(pd.DataFrame({"parameter": name, "term": aliased, "note": "aliased"}))
+                    own.append(
+                        pd.DataFrame({"parameter": name, "term": aliased, "note": "aliased"})
+                    )
             frames[prefix] = stacked(own).astype({"parameter": str})
         return self._joined(frames)
 
@@ -178,11 +192,15 @@ class Result:
         frame, values, unseen = prepare(component, newdata)
         statistics = self._predicted(prefix, (component, values, unseen)).set_axis(frame.index)
         if (statistics["estimate"] > 1).any():
-            raise SpecError(f"There the log link takes {name} above 1. Stay within the data's range.")
+            raise SpecError(
+                f"There the log link takes {name} above 1. Stay within the data's range."
+            )
         frame = frame.rename(columns={x: f"{x}_" for x in statistics})
         return self._labelled(pd.concat([frame, statistics], axis=1))
 
-    def plot(self, parameter: str = "phi", *, x: str | None = None, ax: "Axes | None" = None) -> "Figure":
+    def plot(
+        self, parameter: str = "phi", *, x: str | None = None, ax: "Axes | None" = None
+    ) -> "Figure":
         """Draw a parameter's estimates and 95% intervals.
 
         Parameters
@@ -237,13 +255,21 @@ class Result:
         own = [name for name in frame if name not in RESERVED]
         frame[own] = frame[own].astype(object).map(lambda x: "" if pd.isna(x) else x)
         frame[own] = frame[own].map(lambda x: f"{x:g}" if isinstance(x, float) else x)
-        return frame.assign(ess=frame["ess"].round().astype("Int64").astype(object).fillna("")) if "ess" in frame else frame
+        return (
+            frame.assign(ess=frame["ess"].round().astype("Int64").astype(object).fillna(""))
+            if "ess" in frame
+            else frame
+        )
 
     def __repr__(self) -> str:
-        table = self._display().to_string(index=False, max_rows=80, na_rep="", float_format="{:.3f}".format)
+        table = self._display().to_string(
+            index=False, max_rows=80, na_rep="", float_format="{:.3f}".format
+        )
         return "\n".join([*self._heading(), table])
 
     def _repr_html_(self) -> str:
         heading = "<br>".join(map(html.escape, self._heading()))
-        table = self._display().to_html(index=False, max_rows=80, na_rep="", float_format="{:.3f}".format)
+        table = self._display().to_html(
+            index=False, max_rows=80, na_rep="", float_format="{:.3f}".format
+        )
         return f'<div class="tex2jax_ignore mathjax_ignore"><p>{heading}</p>{table}</div>'

@@ -12,10 +12,14 @@ from bayes_cmr.errors import SpecError
 from bayes_cmr.inference import geometry, nuts
 from bayes_cmr.inference.estimability import Estimability
 from bayes_cmr.inference.posterior import Fit
+from bayes_cmr.inference.result import DEFERRED, Result
 from bayes_cmr.inference.variables import Variables
 from bayes_cmr.models import abundance
 from bayes_cmr.models.bridge import axis, observed_axes, parts_of, sole_part
 from bayes_cmr.models.part import Part
+
+
+_DIRECT = {"draws", "tune", "chains", "progressbar", "cores", "target_accept"}
 
 
 def whole_number(name: str, value: Any, least: int) -> int:
@@ -47,7 +51,11 @@ def _tree(part: Part, prefix: str, variables: Variables, v: Array, statistics: A
         add(name, values, {} if name.endswith("_sd") else index)
     for name, component in part.components.items():
         if component.block.labels:
-            add(f"{name}_coef", beta[..., component.columns], {f"{stem}{name}_term": component.block.labels})
+            add(
+                f"{name}_coef",
+                beta[..., component.columns],
+                {f"{stem}{name}_term": component.block.labels},
+            )
     for quantity in part.quantities:
         if quantity.name not in abundance.NAMES:
             add(quantity.name, quantity.compute(beta), axis(quantity, prefix))
@@ -63,11 +71,8 @@ def _tree(part: Part, prefix: str, variables: Variables, v: Array, statistics: A
     return xr.DataTree.from_dict(groups)
 
 
-def sample_part(
-    part: Part, model: Any = None, prefix: str = "", *, seed: int, **options: Any
-) -> Fit:
+def _directly(part: Part, model: Any, prefix: str, *, seed: int, **options: Any) -> Fit:
     """Sample a part directly. Its priors must be ones that the compiled posterior knows."""
-    part.require_possible()
     variables, shape = Variables(part), (options["chains"], options["draws"])
     with threadpool_limits(1):
         estimability = Estimability(part)
@@ -75,7 +80,11 @@ def sample_part(
             found = geometry.find(part, variables, estimability)
             v, statistics, seconds = nuts.sample(found, seed=seed, **options)
         else:
-            v, statistics, seconds = np.zeros((*shape, 0)), {"diverging": np.zeros(shape, bool)}, 0.0
+            v, statistics, seconds = (
+                np.zeros((*shape, 0)),
+                {"diverging": np.zeros(shape, bool)},
+                0.0,
+            )
     idata = _tree(part, prefix, variables, v, statistics)
     idata["posterior"].attrs.update(
         created_at=datetime.now(UTC).isoformat(),
@@ -87,6 +96,45 @@ def sample_part(
     result = Fit._of(model, {prefix: part}, idata)
     result._estimability = {prefix: estimability}
     return result
+
+
+def _through_pymc(model: Any, seed: int, **options: Any) -> Fit:
+    import pymc as pm
+
+    defaults = {
+        "cores": min(options["chains"], nuts.available_cores()),
+        "compute_convergence_checks": False,
+        "quiet": not options["progressbar"],
+    }
+    if not {"step", "nuts", "nuts_sampler_kwargs"} & set(options):
+        defaults["target_accept"] = 0.9
+    idata = pm.sample(model=model, random_seed=seed, **defaults | options)
+    idata["posterior"].attrs["seed"] = str(seed)
+    return Fit(model, idata)
+
+
+def _sample(model: Any, parts: dict[str, Part], whole: bool, **options: Any) -> Fit:
+    """Check the options, sample by the quickest way that can take them, and check the draws."""
+    options = {"draws": 1000, "tune": 1000, "chains": 4, "progressbar": False} | options
+    for name, least in {"draws": 1, "tune": 0, "chains": 1}.items():
+        options[name] = whole_number(name, options[name], least)
+    seed = resolve_seed(options.pop("random_seed", options.pop("seed", None)))
+    if not 0 < options.get("target_accept", 0.8) < 1:
+        raise SpecError(f"target_accept must be between 0 and 1, not {options['target_accept']!r}.")
+    for part in parts.values():
+        part.require_possible()
+    prefix, part = next(iter(parts.items()))
+    if whole and set(options) <= _DIRECT and Variables(part).standard:
+        result = _directly(part, model, prefix, seed=seed, **options)
+    else:
+        result = _through_pymc(Result(model, parts).model, seed, **options)
+    result._check()
+    return result
+
+
+def fit_part(part: Part, prefix: str = "", **options: Any) -> Fit:
+    """`fit`, for a part whose PyMC model need not have been built."""
+    return _sample(DEFERRED, {prefix: part}, True, **options)
 
 
 def fit(
@@ -126,32 +174,6 @@ def fit(
     FitWarning
         If draws diverged, the chains disagree, or they mix slowly.
     """
-    parts, part = parts_of(model), sole_part(model)
-    options = {
-        "draws": whole_number("draws", draws, 1),
-        "tune": whole_number("tune", tune, 0),
-        "chains": whole_number("chains", chains, 1),
-        "progressbar": bool(progressbar),
-    }
-    seed = resolve_seed(sampler.pop("random_seed", seed))
-    if not 0 < sampler.get("target_accept", 0.8) < 1:
-        raise SpecError(f"target_accept must be between 0 and 1, not {sampler['target_accept']!r}.")
-    if part is not None and set(sampler) <= {"cores", "target_accept"} and Variables(part).standard:
-        result = sample_part(part, model, next(iter(parts)), seed=seed, **options, **sampler)
-    else:
-        import pymc as pm
-
-        for each in parts.values():
-            each.require_possible()
-        defaults = {
-            "cores": min(chains, nuts.available_cores()),
-            "compute_convergence_checks": False,
-            "quiet": not progressbar,
-        }
-        if not {"step", "nuts", "nuts_sampler_kwargs"} & set(sampler):
-            defaults["target_accept"] = 0.9
-        idata = pm.sample(model=model, random_seed=seed, **options, **defaults | sampler)
-        idata["posterior"].attrs["seed"] = str(seed)
-        result = Fit(model, idata)
-    result._check()
-    return result
+    options = {"draws": draws, "tune": tune, "chains": chains, "progressbar": progressbar}
+    parts = parts_of(model)
+    return _sample(model, parts, sole_part(model) is not None, seed=seed, **options, **sampler)

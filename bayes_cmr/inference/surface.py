@@ -36,7 +36,9 @@ class Surface:
             if component.block.link == "log" and component.block.labels:
                 design = component.block.design.toarray()
                 design = design[distinct(design.T, len(design))[1]]
-                walls.append(design[design.any(axis=1)] @ np.eye(len(self.centre))[component.columns])
+                walls.append(
+                    design[design.any(axis=1)] @ np.eye(len(self.centre))[component.columns]
+                )
         self._problem = Problem(self._function)
         if walls:
             rows = np.vstack(walls)
@@ -52,14 +54,14 @@ class Surface:
     def height(self, theta: Array) -> float:
         return float(self._totals(theta[None])[0][0])
 
-    def summit(self) -> tuple[Array, bool]:
+    def summit(self, thorough: bool = True) -> tuple[Array, bool]:
         """The highest point found, and whether the search for it converged."""
         part, size, rng = self._part, len(self.centre), np.random.default_rng(0)
         best, converged = self._problem.fade(np.zeros(size), _FADE)
         # Other starts, as many as the work allows; hidden states are what make rival summits.
         work = size * (part.likelihood.buffer.size + 20 * size)
         wanted = 3 if part.chain.steps.n_states <= 2 else 10
-        for _ in range(min(wanted, int(2e7 // max(work, 1)))):
+        for _ in range(min(wanted * thorough, int(2e7 // max(work, 1)))):
             z, settled = self._problem.fade(rng.normal(0, 0.8, size), (0.03, *_FADE[2:]))
             old, new = self._function(np.array([best, z]))[0]
             if new > old + 1e-5:
@@ -106,7 +108,9 @@ class Surface:
                 gap = float(linked(point)) - target
                 return -100 * gap * gap, -200 * gap * slope, 200 * np.outer(slope, slope)
 
-            point = self.centre + self.basis @ self._problem.fade(inner, (1e-2, 1e-4, 1e-6), tether)[0]
+            point = (
+                self.centre + self.basis @ self._problem.fade(inner, (1e-2, 1e-4, 1e-6), tether)[0]
+            )
             reached[target] = float(linked(point))
             return np.sqrt(max(top - self.height(point), 0)) - np.sqrt(_DROP)
 
@@ -117,7 +121,9 @@ class Surface:
             while side * near < limit:
                 far = side * min(max(side * near + step, -6.0), limit)
                 if excess(far) > 0:
-                    root = optimize.brentq(excess, near, far, xtol=2e-3) if excess(near) < 0 else near
+                    root = (
+                        optimize.brentq(excess, near, far, xtol=2e-3) if excess(near) < 0 else near
+                    )
                     end = reached[root]
                     break
                 near, step = far, step * 1.5

@@ -32,7 +32,7 @@ class Table:
 
     def __init__(self, quantities: Sequence[Quantity], products: Sequence[Product] = ()) -> None:
         self.quantities, self._products = quantities, products
-        self.frame = stacked([_named(x.name, x.rows) for x in quantities])
+        self.frame = stacked([named(x.name, x.rows) for x in quantities])
         self.names = [name for quantity in quantities for name in quantity.names]
         sizes = [len(quantity.rows) for quantity in quantities]
         self._owner = np.repeat(np.arange(len(sizes)), sizes)
@@ -54,7 +54,9 @@ class Table:
         row = self.frame.iloc[[a]].reset_index(drop=True)
         row = row.where(row.notna(), self.frame.iloc[[b]].reset_index(drop=True))
         self.names.append(spell(self.names, " * "))
-        row = row.assign(parameter=spell(self.frame["parameter"].tolist(), "*"), covers=self.names[-1])
+        row = row.assign(
+            parameter=spell(self.frame["parameter"].tolist(), "*"), covers=self.names[-1]
+        )
         self.frame = stacked([self.frame, row])
         self.fixed, self.floor = np.append(self.fixed, False), np.append(self.floor, 0.0)
         self.probability = np.append(self.probability, self.probability[[a, b]].all())
@@ -83,6 +85,7 @@ class Table:
 RESERVED = ("parameter", "estimate", "se", "lower", "upper", "note", "r_hat", "ess")
 
 
-def _named(name: str, rows: pd.DataFrame) -> pd.DataFrame:
+def named(name: str, rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows of a quantity, with its name as the column `parameter`."""
     rows = rows.rename(columns={x: f"{x}_" for x in RESERVED})
     return pd.concat([pd.DataFrame({"parameter": [name] * len(rows)}), rows], axis=1)

@@ -97,4 +97,6 @@ def _draw(piece: Piece, n: int, rng: np.random.Generator) -> Array:
     import pymc as pm
     from pymc.distributions.shape_utils import change_dist_size
 
-    return pm.draw(change_dist_size(piece.dist, (n, piece.size)), random_seed=rng, mode="FAST_COMPILE")
+    return pm.draw(
+        change_dist_size(piece.dist, (n, piece.size)), random_seed=rng, mode="FAST_COMPILE"
+    )

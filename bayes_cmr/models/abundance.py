@@ -3,7 +3,7 @@
 Each context is a stratum with `n` animals caught and an unknown number never caught.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -14,6 +14,7 @@ from scipy import special
 
 from bayes_cmr.arrays import Array, distinct_rows, last_true
 from bayes_cmr.design.values import NUMPY, Quantity
+from bayes_cmr.engine.chain import Rows
 from bayes_cmr.engine.graph import SUM, Graph
 from bayes_cmr.engine.likelihood import Likelihood, with_unseen
 from bayes_cmr.engine.smooth import Smoother
@@ -127,9 +128,10 @@ class Abundance:
         """What chance capture adds to the variance of sums of 1 / P."""
         missed = np.exp(self.log_missed(beta)[0])
         variance = self.caught * missed / (1 - missed) ** 2
-        return self._split(self._total(variance[:, None] * self._shares(beta)[0] ** 2))
+        return self.split(self._total(variance[:, None] * self._shares(beta)[0] ** 2))
 
-    def _split(self, table: Array) -> dict[str, Array]:
+    def split(self, table: Array) -> dict[str, Array]:
+        """Cut tables like that of `expected` into the rows of each quantity."""
         width = table.shape[-1] // 2
         parts = np.split(table, [width, 2 * width - 1], axis=-1)
         return {x: y.reshape(*table.shape[:-2], -1) for x, y in zip(NAMES, parts, strict=True)}
@@ -142,7 +144,7 @@ class Abundance:
 
             def compute(thetas: Array, xp: Any = NUMPY, name: str = name) -> Array:
                 table = np.apply_along_axis(self.expected, -1, thetas)
-                return self._split(table)[name]
+                return self.split(table)[name]
 
             group, place = np.divmod(np.arange(len(self._groups) * len(own)), len(own))
             rows = self._groups.iloc[group].reset_index(drop=True)
@@ -151,28 +153,46 @@ class Abundance:
             fixed = np.zeros(len(rows), dtype=bool)
             if name == "B":
                 part = self._part
-                entry = part.chain.slots[part.chain.slices[:, 1:], part.slots.index(part.slot_of("entry"))]
+                entry = part.chain.slots[
+                    part.chain.slices[:, 1:], part.slots.index(part.slot_of("entry"))
+                ]
                 fixed = (self._total(1.0 * (self._slots.known[entry] != 0)) == 0).ravel()
             result.append(Quantity(name, rows, compute, fixed, probability=False, floor=floor))
         return result
 
-    @cached_property
-    def _smoother(self) -> Smoother:
+    def _counter(self, rows: Rows) -> Callable[[Array, Array, np.random.Generator], Array]:
+        """A function that draws paths for rows with given counts, and tallies them as `expected`."""
         part, width = self._part, self._part.chain.slices.shape[1]
         states = np.array([x[0] if isinstance(x, tuple) else x for x in part.states])
         alive = states[part.chain.steps.target] == "alive"
-        new = states[part.chain.steps.source] == "waiting"
+        entering = states[part.chain.steps.source] == "waiting"
 
         def label(graph: Graph) -> Array:
-            place = (graph.tag * 2 + new[graph.step]) * width + graph.occasion
+            place = (entering[graph.step] * len(self._groups) + graph.tag) * width + graph.occasion
             return np.where((graph.step != SUM) & alive[graph.step], place, -1)
 
-        chain, tags = replace(part.chain, conditioned=False), self._group[self._rows.context]
-        return Smoother(chain, self._rows, tags, label, len(self._groups) * 2 * width)
+        chain, size = replace(part.chain, conditioned=False), 2 * len(self._groups) * width
+        smoother = Smoother(chain, rows, self._group[rows.context], label, size)
+
+        def count(beta: Array, counts: Array, rng: np.random.Generator) -> Array:
+            old, new = smoother.draw(beta, counts, rng).reshape(2, -1, width)
+            return np.concatenate([old + new, new[:, 1:], new.sum(axis=1, keepdims=True)], axis=1)
+
+        return count
+
+    def realised(
+        self, beta: Array, contexts: Array, codes: Array, rng: np.random.Generator
+    ) -> dict[str, Array]:
+        """The abundances behind simulated histories, if the part's own rows were all the animals."""
+        n, width = len(self.caught), codes.shape[1]
+        symbols = np.vstack([np.maximum(codes, 0), np.zeros((n, width), dtype=np.int8)])
+        rows = Rows(np.append(contexts, np.arange(n)), symbols, np.full(len(symbols), width - 1))
+        counts = np.append(np.ones(len(codes)), self.caught - np.bincount(contexts, minlength=n))
+        return self.split(self._counter(rows)(beta, counts, rng))
 
     def draw(self, betas: Array, rng: np.random.Generator) -> dict[str, Array]:
         """N, B and N_super given the data, for each row of coefficients, under a prior 1/N."""
-        tables = []
+        tables, count, seen = [], self._counter(self._rows), self._part.layout.counts
         for chunk in np.array_split(betas, 1 + len(betas) * len(self._rows.context) // 5_000_000):
             caught = -np.expm1(self.log_missed(chunk))
             if not (self.caught / caught < 1e15).all():
@@ -180,8 +200,6 @@ class Abundance:
                     "In some draws hardly any animal is ever caught, so the data put no bound on "
                     "abundance. Simplify the model of p, or give it an informative prior."
                 )
-            for beta, never in zip(chunk, rng.negative_binomial(self.caught, caught), strict=True):
-                tables.append(self._smoother.draw(beta, np.append(self._part.layout.counts, never), rng))
-        old, new = np.moveaxis(np.reshape(tables, (len(betas), len(self._groups), 2, -1)), 2, 0)
-        everyone = new.sum(axis=-1, keepdims=True)
-        return self._split(np.concatenate([old + new, new[..., 1:], everyone], axis=-1))
+            never = rng.negative_binomial(self.caught, caught)
+            tables += [count(x, np.append(seen, y), rng) for x, y in zip(chunk, never, strict=True)]
+        return self.split(np.array(tables))

@@ -54,7 +54,9 @@ def parts_of(model: Any) -> dict[str, Part]:
     """The capture-recapture parts of a PyMC model, by the prefix of their variables' names."""
     variables = getattr(model, "observed_RVs", ())
     parts = {
-        rv.name.removesuffix("y"): rv.owner.op.part for rv in variables if hasattr(rv.owner.op, "part")
+        rv.name.removesuffix("y"): rv.owner.op.part
+        for rv in variables
+        if hasattr(rv.owner.op, "part")
     }
     if not parts:
         raise SpecError(
@@ -82,7 +84,7 @@ def sole_part(model: Any) -> Part | None:
         len(model.observed_RVs) == 1
         and not model.potentials
         and {rv.name for rv in model.free_RVs} == {prefix + piece.name for piece in part.pieces}
-        and not any(isinstance(spec, External) for spec in part.specs.values())
+        and not part.external
         and model.rvs_to_values[observed] is observed.owner.op.observed
         and observed.owner.inputs[-1] is observed.owner.op.coefficients
     )
@@ -96,7 +98,7 @@ def axis(quantity: Quantity, prefix: str) -> dict[str, list[Any]]:
         return {}
     first = rows.iloc[:, 0] if len(rows.columns) else pd.Series([None])
     if first.notna().all() and first.is_unique and first.map(type).nunique() == 1:
-        return {f"{stem}_{first.name}": first.tolist()}
+        return {f"{stem}_{first.name}".replace("/", "_"): first.tolist()}
     labels = pd.Series(quantity.labels)
     repeat = labels.groupby(labels).cumcount()
     return {f"{stem}_cell": labels.where(repeat == 0, labels + " #" + repeat.astype(str)).tolist()}
@@ -106,4 +108,7 @@ def observed_axes(part: Part, prefix: str) -> dict[str, Any]:
     """The two dimensions of the observed variable."""
     stem = prefix.replace("::", "_")
     row = "release" if hasattr(part.records, "n_releases") else part.unit
-    return {stem + row: range(len(part.individuals)), f"{stem}occasion": list(part.records.occasions)}
+    return {
+        stem + row: range(len(part.individuals)),
+        f"{stem}occasion": list(part.records.occasions),
+    }

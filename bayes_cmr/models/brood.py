@@ -32,7 +32,13 @@ class Brood(Part):
         first, end = (codes >= 0).argmax(axis=1), last_true(codes >= 0)
         hatched = codes[np.arange(len(codes)), first]
         return Layout(
-            self.data, names, self.time_covariates, first=first, end=end, start=hatched, symbols=codes
+            self.data,
+            names,
+            self.time_covariates,
+            first=first,
+            end=end,
+            start=hatched,
+            symbols=codes,
         )
 
     def declare(self) -> tuple[list[Step], list[Hashable]]:
@@ -55,7 +61,9 @@ class Brood(Part):
         phi, layout = self.components["phi"], self.layout
         ages = layout.ages
         followed = ages[np.arange(len(ages)), layout.end]
-        age = followed.max() if self.options["fledging_age"] is None else self.options["fledging_age"]
+        age = (
+            followed.max() if self.options["fledging_age"] is None else self.options["fledging_age"]
+        )
         if not isinstance(age, Real) or not 0 < float(age) <= followed.max():
             raise SpecError(
                 f"fledging_age must be above 0 and at most {followed.max():g}, the oldest age to "

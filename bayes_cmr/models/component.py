@@ -213,7 +213,10 @@ class Component:
             frame = self.cells[self.outer].assign(**self.averaged)
             cells, values, _ = self.at(frame.iloc[distinct_rows(frame)[1]])
         else:
-            cells, values = self.cells, self._values(self.cells, self.block.design, self.block.fixed)
+            cells, values = (
+                self.cells,
+                self._values(self.cells, self.block.design, self.block.fixed),
+            )
         table = cells[self.variables]
         if not self.multinomial:
             return [report.merged(self.name, table, values), *self._deviations()]

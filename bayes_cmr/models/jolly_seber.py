@@ -17,7 +17,7 @@ from bayes_cmr.models.abundance import Abundance
 from bayes_cmr.models.bridge import Parameter, build
 from bayes_cmr.models.cjs import pool_states
 from bayes_cmr.models.layout import MARKING_VARIABLES, TIME_VARIABLES, Layout
-from bayes_cmr.models.part import Part, require
+from bayes_cmr.models.part import Part, names_in, require
 from bayes_cmr.models.steps import Multinomial, Slot, Step, sighting
 
 if TYPE_CHECKING:
@@ -30,10 +30,13 @@ class JollySeber(Part):
 
     def lay_out(self, names: Sequence[str]) -> Layout:
         require(self.data, Histories)
-        data, by = self.data, self.options["by"]
+        data, by = self.data, names_in(self.options["by"])
+        self.options = {"by": by, "equal_shares": bool(self.options["equal_shares"])}
         for name in by:
             if name not in data._covariates:
-                raise SpecError(f"by={name!r} is not a covariate. {suggest(name, data._covariates)}")
+                raise SpecError(
+                    f"by={name!r} is not a covariate. {suggest(name, data._covariates)}"
+                )
         for name in names:
             if name in data.varying or (name in MARKING_VARIABLES and name not in data._covariates):
                 raise SpecError(
@@ -43,7 +46,9 @@ class JollySeber(Part):
         if len(data.occasions) < 2:
             raise DataError("jolly_seber needs at least two occasions.")
         first = np.full(len(data.counts), -1)
-        layout = Layout(data, [*by, *names], self.time_covariates, first=first, builtins=TIME_VARIABLES)
+        layout = Layout(
+            data, [*by, *names], self.time_covariates, first=first, builtins=TIME_VARIABLES
+        )
         group = distinct_rows(layout.covariates)[0]
         if group.max() + 1 < len(group):  # the same kind of animal under different surveys
             data._surveyed(np.flatnonzero(group[layout.context] == np.bincount(group).argmax()))
@@ -73,7 +78,9 @@ class JollySeber(Part):
         plain = self.options["equal_shares"] or isinstance(self.specs["entry"], External)
         members["_offset"] = 0.0 if plain else np.append(0, np.log(lengths / lengths.mean()))
         row, member = np.divmod(np.arange(len(cells) * len(members)), len(members))
-        return cells.iloc[row].reset_index(drop=True).join(members.iloc[member].reset_index(drop=True))
+        return (
+            cells.iloc[row].reset_index(drop=True).join(members.iloc[member].reset_index(drop=True))
+        )
 
     def declare(self) -> tuple[list[Step], list[Hashable]]:
         """A step out of "waiting" carries the share of that entry, so waiting itself weighs 1."""
@@ -139,7 +146,6 @@ def jolly_seber(
     pymc.Model
     """
     pool_states(data)
-    groups = [] if by is None else [by] if isinstance(by, str) else list(by)
-    options = {"by": groups, "equal_shares": bool(equal_shares)}
+    options = {"by": by, "equal_shares": equal_shares}
     parameters = {"phi": phi, "p": p, "entry": entry}
     return build(JollySeber, data, parameters, time_covariates, name, **options)

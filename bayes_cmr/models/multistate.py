@@ -11,7 +11,7 @@ from bayes_cmr.data.histories import Histories
 from bayes_cmr.errors import SpecError, listing
 from bayes_cmr.models.bridge import Parameter, build
 from bayes_cmr.models.layout import Layout
-from bayes_cmr.models.part import Part, require
+from bayes_cmr.models.part import Part, names_in, require
 from bayes_cmr.models.steps import Multinomial, Slot, Step, sighting
 
 if TYPE_CHECKING:
@@ -20,11 +20,12 @@ if TYPE_CHECKING:
 
 class Multistate(Part):
     family = "multistate"
-    axes = {"psi": "move"}  # noqa: RUF012
+    axes = {"phi": "state", "p": "state", "psi": "move"}  # noqa: RUF012
 
     def lay_out(self, names: Sequence[str]) -> Layout:
         require(self.data, Histories)
-        data, hidden = self.data, self.options["unobserved"]
+        data, hidden = self.data, names_in(self.options["unobserved"])
+        self.options = {"unobserved": hidden}
         self.labels = [*data.states, *hidden]
         if len(set(self.labels)) < len(self.labels):
             raise SpecError(
@@ -113,6 +114,5 @@ def multistate(
     >>> round(float(np.exp(cmr.mle(model).loglik)), 6)  # 0.8 * 0.25 * 0.5
     0.1
     """
-    hidden = [unobserved] if isinstance(unobserved, str) else [str(x) for x in unobserved]
     parameters = {"phi": phi, "p": p, "psi": psi}
-    return build(Multistate, data, parameters, time_covariates, name, unobserved=hidden)
+    return build(Multistate, data, parameters, time_covariates, name, unobserved=unobserved)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numba
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.distribution import _support_point
@@ -14,6 +15,7 @@ from pytensor.link.numba.dispatch.basic import (
     numba_njit,
     register_funcify_default_op_cache_key,
 )
+from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor.math import Sum
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.rewriting.basic import register_canonicalize
@@ -113,6 +115,27 @@ def _compile_kernel(op: _Kernel, **_: Any) -> tuple[Any, int]:
         return function(*inputs)
 
     return call, int(jit.VERSION, 16)
+
+
+@numba_core_rv_funcify.register(HistoriesRV)
+def _compile_simulator(op: HistoriesRV, node: Apply) -> tuple[Any, None]:
+    """Call back to the model's simulator, which is compiled already."""
+    simulate, kind = op.part.simulate, numba.int8[:, ::1]
+
+    def seeded(beta: Array, seed: int) -> Array:
+        return simulate(beta, np.random.default_rng(seed))
+
+    @numba.njit
+    def call_back(beta: Array, seed: int) -> Array:
+        with numba.objmode(codes=kind):
+            codes = seeded(beta, seed)
+        return codes
+
+    @numba.njit
+    def draw(rng: np.random.Generator, beta: Array) -> Array:
+        return call_back(beta.copy(), np.int64(rng.random() * 2.0**53))
+
+    return draw, None
 
 
 @register_canonicalize

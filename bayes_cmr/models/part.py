@@ -1,5 +1,7 @@
 """A capture-recapture model without PyMC: data and formulas, assembled for the engine."""
 
+import inspect
+import sys
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -19,7 +21,7 @@ from bayes_cmr.design.values import Quantity, link
 from bayes_cmr.engine.chain import FIXED, Chain, Quadrature, Rows, Units
 from bayes_cmr.engine.likelihood import Likelihood
 from bayes_cmr.engine.simulate import Simulator
-from bayes_cmr.errors import DataError, SpecError, listing
+from bayes_cmr.errors import DataError, SpecError, listing, suggest
 from bayes_cmr.models import steps as declare
 from bayes_cmr.models.abundance import Abundance
 from bayes_cmr.models.component import Component
@@ -40,6 +42,11 @@ def require(data: Any, *kinds: type) -> None:
             f"This model takes {wanted}, not {type(data).__name__}. Read the data with "
             "read_histories, read_captures, read_marray or read_broods."
         )
+
+
+def names_in(value: Any) -> list[str]:
+    """An argument that is one name, several, or None."""
+    return [] if value is None else [str(x) for x in ([value] if np.isscalar(value) else value)]
 
 
 class Part:
@@ -82,6 +89,22 @@ class Part:
             starts = [(state, self.starts_seen(state)) for state in starts]
         self._assemble(steps, starts)
 
+    @classmethod
+    def arguments(
+        cls, given: Mapping[str, Any], complete: bool = True
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Fill in the defaults of the family's factory, and split off its options."""
+        factory = getattr(sys.modules[cls.__module__], cls.family)
+        known = dict(list(inspect.signature(factory).parameters.items())[1:-2])
+        for name in set(given) - set(known):
+            raise SpecError(f"{cls.family} has no argument {name!r}. {suggest(name, known)}")
+        values = {name: given.get(name, x.default) for name, x in known.items()}
+        if complete and (lacking := [x for x in values if values[x] is inspect.Parameter.empty]):
+            raise SpecError(f"{cls.family} needs {listing(lacking)}.")
+        own = [name for name, x in known.items() if "Parameter" in str(x.annotation)]
+        parameters = {x: values[x] for x in own if values.get(x) is not None}
+        return parameters, {name: value for name, value in values.items() if name not in own}
+
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.data, self.specs, self.time_covariates, self.options)
 
@@ -120,7 +143,9 @@ class Part:
         columns = [(2 * np.searchsorted(levels, x)).astype(np.int32) for x in settled]
         nothing = sparse.csr_array((len(levels), 0))
         n = len(levels)
-        pieces = [Units(np.full(n, FIXED), levels, np.full(n, -1), np.arange(n + 1), nothing, 0 * levels)]
+        pieces = [
+            Units(np.full(n, FIXED), levels, np.full(n, -1), np.arange(n + 1), nothing, 0 * levels)
+        ]
         effects: list[tuple[int, int]] = []
         for name, spec in self.formulas.items():
             own = [k for k, slot in enumerate(self.slots) if slot.parameter == name]
@@ -166,7 +191,9 @@ class Part:
         trials = (self.layout.surveyed & self.layout.inside).sum(axis=1)
         trials = (trials * (self.layout.start if self.unit == "brood" else 1)).max()
         enough = int(np.clip(8.5 * np.sqrt(1 + 0.56 * trials), 21, 101))
-        effects.append((component.columns.start + own[0].sd, int(component.block.spec.nodes or enough)))
+        effects.append(
+            (component.columns.start + own[0].sd, int(component.block.spec.nodes or enough))
+        )
         return len(effects) - 1
 
     def slot_of(self, parameter: str) -> Slot:
@@ -176,6 +203,11 @@ class Part:
     def with_data(self, data: Any) -> "Part":
         """The same model of other data."""
         return type(self)(data, self.specs, self.time_covariates, self.options)
+
+    @property
+    def external(self) -> bool:
+        """Whether any parameter is a variable of the user's own model."""
+        return any(isinstance(spec, External) for spec in self.specs.values())
 
     @property
     def records(self) -> Records:

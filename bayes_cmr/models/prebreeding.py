@@ -28,7 +28,9 @@ _COUNTS = ["R", "m", "r", "z"]
 def _from_table(table: pd.DataFrame) -> tuple[dict[str, Any], pd.Series]:
     table = table.reset_index() if table.index.name == "cohort" else table.reset_index(drop=True)
     if lacking := [name for name in ["cohort", *_COUNTS] if name not in table]:
-        raise DataError(f"A cohort table needs cohort, R, m, r and z, and lacks {listing(lacking)}.")
+        raise DataError(
+            f"A cohort table needs cohort, R, m, r and z, and lacks {listing(lacking)}."
+        )
     values = table[_COUNTS].apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
     released, m, r, z = values.T
     counts = np.column_stack([r, m - r, z, released - m - z])

@@ -74,7 +74,9 @@ class Recruitment(Part):
             return []
         whole, power = self.components["phi_young"].quantities[0], 1 / self.options["first_age"]
         annual = replace(
-            whole, name="phi_young_annual", compute=lambda b, xp=NUMPY: whole.compute(b, xp) ** power
+            whole,
+            name="phi_young_annual",
+            compute=lambda b, xp=NUMPY: whole.compute(b, xp) ** power,
         )
         return [annual, *self._schedule()]
 
@@ -109,7 +111,12 @@ class Recruitment(Part):
         group, age = np.divmod(runs.ravel(), len(ages))
         rows = groups.iloc[group].assign(age=ages[age]).reset_index(drop=True)
         return [
-            Quantity("breeding", rows, lambda b, xp=NUMPY: 1 - waiting(b, xp)[..., group, age], fixed.ravel()),
+            Quantity(
+                "breeding",
+                rows,
+                lambda b, xp=NUMPY: 1 - waiting(b, xp)[..., group, age],
+                fixed.ravel(),
+            ),
             Quantity(
                 "mean_age",
                 groups.reset_index(drop=True),

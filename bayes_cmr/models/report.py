@@ -47,13 +47,14 @@ def in_order(cells: pd.DataFrame) -> Array:
     last = [name for name in ("cohort", "time", "age") if name in cells]
     own = [x for x in cells if x not in last]
     # A variable that merely follows the time would otherwise break up the run of occasions.
-    follows = [x for x in own if last and _determined(cells, x, last)]
+    follows = [x for x in own if last and determined(cells, x, last)]
     names = [x for x in own if x not in follows] + last
     frame = cells.reset_index(drop=True)
     return (frame.sort_values(names, kind="stable") if names else frame).index.to_numpy()
 
 
-def _determined(cells: pd.DataFrame, name: str, by: list[str]) -> bool:
+def determined(cells: pd.DataFrame, name: str, by: list[Any]) -> bool:
+    """Whether a variable is a function of others."""
     return len(distinct_rows(cells[[*by, name]])[1]) == len(distinct_rows(cells[by])[1])
 
 
@@ -90,4 +91,4 @@ def merged(name: str, cells: pd.DataFrame, values: Values) -> Quantity:
         rows["covers"] = ["; ".join(parts) or np.nan for parts in covers]
     values = values.take(first)
     quantity = Quantity(name, rows, values, values.constant)
-    return replace(quantity, cells=cells.assign(row=row))
+    return replace(quantity, cells=cells.assign(_row=row))

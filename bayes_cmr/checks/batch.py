@@ -1,0 +1,88 @@
+"""Fitting a set of models side by side."""
+
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any
+
+from bayes_cmr.checks import parallel
+from bayes_cmr.errors import SpecError, warn
+from bayes_cmr.inference.maximum import MLE, maximise
+from bayes_cmr.inference.posterior import Fit
+from bayes_cmr.inference.sampling import fit, fit_part, resolve_seed
+from bayes_cmr.models.bridge import part_of, parts_of, sole_part
+from bayes_cmr.models.part import Part
+
+
+def check_method(method: str, options: Mapping[str, Any]) -> None:
+    """Refuse an unknown way of fitting, or options that it would ignore."""
+    if method not in ("fit", "mle"):
+        raise SpecError(f'method must be "fit" or "mle", not {method!r}.')
+    if method == "mle" and options:
+        raise SpecError(f'{next(iter(options))} is an option of method="fit", and not of "mle".')
+
+
+def _fit_one(method: str, options: dict[str, Any], task: tuple[Any, str]) -> Any:
+    model, prefix = task
+    if method == "mle":
+        return maximise(model)._theta
+    if isinstance(model, Part):
+        return fit_part(model, prefix, **options).idata
+    import cloudpickle
+
+    return fit(cloudpickle.loads(model), **options).idata
+
+
+def fit_all(
+    models: Mapping[Any, Any],
+    method: str = "fit",
+    *,
+    seed: int | None = None,
+    executor: Executor | None = None,
+    progressbar: bool = True,
+    **options: Any,
+) -> dict[Any, Any]:
+    """Fit several models at once, ready for `compare` and `average`.
+
+    Parameters
+    ----------
+    models : dict
+        From a name to a model.
+    method : {"fit", "mle"}
+    seed : int, optional
+        Each result is the one that ``fit(model, seed=seed)`` gives.
+    executor : concurrent.futures.Executor, optional
+        By default, a process for each core.
+    progressbar : bool
+    **options
+        For `fit`, such as `draws`.
+
+    Returns
+    -------
+    dict
+        From each name to its `Fit` or `MLE`.
+    """
+    import cloudpickle
+
+    if not isinstance(models, Mapping):
+        raise SpecError('Pass a dict of models by name, like {"constant": a, "time": b}.')
+    check_method(method, options)
+    options = {"cores": 1, **options, "seed": resolve_seed(seed), "progressbar": False}
+    tasks = []
+    for model in models.values():
+        part = part_of(model, "mle") if method == "mle" else sole_part(model)
+        tasks.append((part or cloudpickle.dumps(model), next(iter(parts_of(model)))))
+    task = partial(_fit_one, method, options)
+    outcomes, results = dict(parallel.run(task, tasks, executor, progressbar, "Models")), {}
+    for k, (name, model) in enumerate(models.items()):
+        outcome = outcomes[k]
+        if outcome.error is not None:
+            outcome.error.add_note(f"This happened in the model {name!r}.")
+            raise outcome.error
+        for message, category in outcome.warnings:
+            warn(f"{name}: {message}", category)
+        maximum = method == "mle"
+        results[name] = (
+            MLE(model, parts_of(model), outcome.value) if maximum else Fit(model, outcome.value)
+        )
+    return results

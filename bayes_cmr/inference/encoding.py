@@ -1,0 +1,172 @@
+"""A part as plain JSON and arrays of numbers, and back. Nothing here evaluates stored text."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_cmr.arrays import Array
+from bayes_cmr.data import Broods, Histories, MArray
+from bayes_cmr.design.param import External, Param, Spec, probability
+from bayes_cmr.errors import SpecError
+from bayes_cmr.inference.variables import describe_distribution
+from bayes_cmr.models.part import FAMILIES, Part
+
+_KINDS = {kind.__name__: kind for kind in (Histories, MArray, Broods)}
+
+
+def _plain(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    return value if isinstance(value, bool | int | float | str) else str(value)
+
+
+class Encoder:
+    """Describes parts, and collects their `arrays` under the names that the descriptions use."""
+
+    def __init__(self) -> None:
+        self.arrays: dict[str, Array] = {}
+
+    def _array(self, values: Any) -> dict[str, Any]:
+        name, values = f"array{len(self.arrays)}", np.asarray(values)
+        self.arrays[name] = values.ravel()
+        return {"array": name, "shape": values.shape}
+
+    def _column(self, values: Any) -> dict[str, Any]:
+        if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iufb":
+            return self._array(values)
+        if values.dtype.kind == "M":
+            return {"dates": self._column(pd.Series(values).astype(str))}
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            factor = pd.Categorical(values)
+            codes, levels, order = (
+                factor.codes,
+                factor.categories,
+                {"ordered": bool(factor.ordered)},
+            )
+        else:
+            (codes, levels), order = pd.factorize(np.asarray(values, dtype=object).ravel()), {}
+        return {
+            "levels": list(map(_plain, levels)),
+            **order,
+            **self._array(codes.reshape(values.shape)),
+        }
+
+    def _frame(self, frame: pd.DataFrame) -> dict[str, Any]:
+        return {
+            "index": self._column(frame.index),
+            "index_name": frame.index.name and str(frame.index.name),
+            "columns": [[str(name), self._column(column)] for name, column in frame.items()],
+            "simulated": bool(frame.attrs.get("simulated", False)),
+        }
+
+    def _data(self, data: Any) -> dict[str, Any]:
+        if isinstance(data, pd.DataFrame):
+            return {"kind": "table", **self._frame(data)}
+        return {
+            "kind": type(data).__name__,
+            **{name: self._array(getattr(data, name)) for name in ("codes", "counts", "lost")},
+            "occasions": list(map(_plain, data.occasions)),
+            "intervals": data.intervals,
+            "covariates": self._frame(data._covariates),
+            "varying": {name: self._column(values) for name, values in data.varying.items()},
+            "ids": None if data.ids is None else self._column(data.ids),
+            "states": getattr(data, "states", None),
+            "simulated": bool(data.simulated),
+        }
+
+    def _prior(self, prior: Any) -> Any:
+        if prior is None or isinstance(prior, Mapping):
+            return prior and {"terms": {str(term): self._prior(x) for term, x in prior.items()}}
+        description = describe_distribution(prior)
+        if description is None:
+            raise SpecError(
+                f"A file cannot describe the prior {prior.owner.op.name}. Use a plain distribution "
+                "with numbers for arguments, or keep the draws with .idata.to_netcdf(path)."
+            )
+        return {"name": description[0], "arguments": [x.tolist() for x in description[1]]}
+
+    def _spec(self, spec: Spec) -> Any:
+        if isinstance(spec, Param):
+            return {"formula": spec.formula, **spec._options(), "prior": self._prior(spec.prior)}
+        return {"external": spec.ndim} if isinstance(spec, External) else spec
+
+    def part(self, part: Part) -> dict[str, Any]:
+        covariates = part.time_covariates
+        return {
+            "family": part.family,
+            "data": self._data(part.data),
+            "parameters": {name: self._spec(spec) for name, spec in part.specs.items()},
+            "time_covariates": None if covariates is None else self._frame(covariates),
+            "options": part.options,
+            "terms": {name: x.block.labels for name, x in part.components.items()},
+        }
+
+
+class Decoder:
+    """Builds parts again from their descriptions."""
+
+    def __init__(self, arrays: Mapping[str, Any]) -> None:
+        self._arrays = arrays
+
+    def _column(self, entry: dict[str, Any]) -> Any:
+        if "dates" in entry:
+            return pd.to_datetime(self._column(entry["dates"]))
+        values = np.asarray(self._arrays[entry["array"]]).reshape(entry["shape"])
+        if "ordered" in entry:
+            return pd.Categorical.from_codes(values, entry["levels"], ordered=entry["ordered"])
+        return (
+            np.array([*entry["levels"], np.nan], dtype=object)[values]
+            if "levels" in entry
+            else values
+        )
+
+    def _frame(self, entry: dict[str, Any]) -> pd.DataFrame:
+        index = pd.Index(self._column(entry["index"]), name=entry["index_name"])
+        frame = pd.DataFrame({name: self._column(x) for name, x in entry["columns"]}, index=index)
+        if entry["simulated"]:
+            frame.attrs["simulated"] = True
+        return frame
+
+    def _data(self, entry: dict[str, Any]) -> Any:
+        if entry["kind"] == "table":
+            return self._frame(entry)
+        return _KINDS[entry["kind"]]._build(
+            self._column(entry["codes"]),
+            counts=self._column(entry["counts"]),
+            lost=self._column(entry["lost"]),
+            covariates=self._frame(entry["covariates"]),
+            occasions=entry["occasions"],
+            intervals=entry["intervals"],
+            varying={name: self._column(x) for name, x in entry["varying"].items()},
+            ids=entry["ids"] and self._column(entry["ids"]),
+            simulated=entry["simulated"],
+            **({"states": tuple(entry["states"])} if entry["states"] else {}),
+        )
+
+    def _prior(self, entry: Any) -> Any:
+        if not entry or "terms" in entry:
+            return entry and {term: self._prior(x) for term, x in entry["terms"].items()}
+        import pymc as pm
+
+        if entry["name"] not in pm.distributions.continuous.__all__:
+            raise SpecError(f"{entry['name']!r} is not a distribution that a prior may have.")
+        return getattr(pm, entry["name"]).rv_op(*(np.array(x, float) for x in entry["arguments"]))
+
+    def _spec(self, name: str, entry: Any) -> Spec:
+        if not isinstance(entry, dict):
+            return probability(entry, name)
+        if "external" in entry:
+            return External(entry["external"])
+        return Param(**entry | {"prior": self._prior(entry["prior"])})
+
+    def part(self, entry: dict[str, Any]) -> Part:
+        part = FAMILIES[entry["family"]](
+            self._data(entry["data"]),
+            {name: self._spec(name, x) for name, x in entry["parameters"].items()},
+            entry["time_covariates"] and self._frame(entry["time_covariates"]),
+            entry["options"],
+        )
+        if {name: x.block.labels for name, x in part.components.items()} != entry["terms"]:
+            raise SpecError("its coefficients are not those of its formulas")
+        return part
