@@ -38,7 +38,7 @@ def _mixture(draws: Sequence[Array], weights: Array) -> dict[str, Array]:
     share = np.concatenate(
         [np.full(len(x), w / len(x)) for x, w in zip(draws, weights, strict=True)]
     )
-    mean = share @ values
+    mean = values[0] + share @ (values - values[0])
     ends = np.quantile(values, [0.025, 0.975], axis=0, weights=share, method="inverted_cdf")
     return {
         "estimate": mean,

@@ -136,12 +136,13 @@ def _summarise(estimates: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     error, bounded = estimates["estimate"] - estimates["truth"], estimates["lower"].notna()
     covered = estimates["truth"].between(estimates["lower"] - 1e-9, estimates["upper"] + 1e-9)
     excludes = (estimates["lower"] > 0) | (estimates["upper"] < 0)
+    slope = estimates["parameter"].str.endswith("_coef") & (estimates["cell"] != "Intercept")
     frame = estimates.assign(
         error=error,
         square=error**2,
         covered=covered.astype(float).where(error.notna() & bounded),
         width=estimates["upper"] - estimates["lower"],
-        excludes=excludes.astype(float).where(estimates["parameter"].str.endswith("_coef")),
+        excludes=excludes.astype(float).where(slope),
     )
     table = frame.groupby([*keys, "parameter", "cell"], sort=False).agg(
         truth=("truth", "mean"),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayes_cmr.arrays import Array, distinct, last_true
+from bayes_cmr.data import MArray
 from bayes_cmr.design.values import short
 from bayes_cmr.models.part import Part
 from bayes_cmr.models.prebreeding import FATES
@@ -136,17 +137,13 @@ class Recaptures(Tally):
 
     def tables(self, codes: Array) -> list[Array]:
         m = self._marray(codes)
-        m = np.stack([m[:, OLD] + m[:, NEW], m[:, YOUNG]], axis=1) if self._whole else m
+        m = np.stack([m[:, OLD] + m[:, NEW], m[:, YOUNG]], axis=1)
         tables = [m.reshape(*m.shape[:-2], -1)]
         if self._part.conditioned:
             width = codes.shape[1]
             key = np.resize(self._stratum, len(codes)) * width + (codes > 0).argmax(axis=1)
             tables.append(np.bincount(key, minlength=len(self._names) * width).reshape(-1, width))
         return tables
-
-    @property
-    def _whole(self) -> bool:
-        return not hasattr(self._part.records, "n_releases")
 
     def statistics(self, codes: Array) -> dict[str, float]:
         m = self._marray(codes).sum(axis=-1).astype(float)
@@ -162,7 +159,7 @@ class Recaptures(Tally):
         result["trap_dependence"] = _association(
             m[..., 0], m[..., 1:].sum(axis=-1), missed[..., 0], missed[..., 1:].sum(axis=-1)
         )
-        if self._whole:
+        if not isinstance(self._part.records, MArray):
             seen = codes > 0
             so_far = np.cumsum(seen, axis=1, dtype=np.int16)
             begun = so_far - seen > (self._kind == YOUNG)[:, None]

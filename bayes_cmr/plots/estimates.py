@@ -38,7 +38,7 @@ _MEANINGS = {
 }
 _APART = {
     "confounded": {"marker": "x", "color": "0.55"},
-    "fixed": {"marker": "_", "color": "black", "markersize": 12},
+    "fixed": {"marker": "*", "color": "0.55", "markersize": 10},
 }
 #: A covariate with more values than this is drawn as a curve.
 _FEW = 12
