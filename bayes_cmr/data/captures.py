@@ -12,7 +12,7 @@ from bayes_cmr.data.binning import assign
 from bayes_cmr.data.broods import Broods, settle_hatched
 from bayes_cmr.data.columns import NO_LABEL, Column, key, spell, warn_of_twins
 from bayes_cmr.data.covariates import VARYING_CELLS
-from bayes_cmr.data.dates import is_date, without_clock
+from bayes_cmr.data.dates import drop_clock, is_date
 from bayes_cmr.data.histories import Histories
 from bayes_cmr.data.layout import IDS, names_of
 from bayes_cmr.data.occasions import FEWER, resolve_occasions
@@ -176,7 +176,7 @@ def _sort(table: Table, who: Column, when: Column, **timing: Any) -> tuple[_Capt
     """The sorted rows, and the intervals between their occasions."""
     _check_ids(who)
     if is_date(when.words[0]):
-        when = without_clock(when)
+        drop_clock(when)
     bins = assign(when, **timing)
     if len(bins.labels) < 2:
         raise DataError(

@@ -154,6 +154,12 @@ class Column:
         """The values as the caller's DataFrame held them."""
         return None if isinstance(self.content, tuple) else self.content
 
+    def reword(self, index: Array, words: list[str]) -> None:
+        """Replace word ``k`` by ``words[index[k]]`` in every row."""
+        self.content = (index.astype(np.int32)[self.codes], words)
+        for cached in ("_text", "values", "blank"):
+            self.__dict__.pop(cached, None)
+
     def texts(self) -> Array:
         """Every row's cell."""
         return np.array(self.words, dtype=object)[self.codes]

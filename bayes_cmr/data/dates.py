@@ -3,7 +3,6 @@
 import datetime as dt
 import re
 import unicodedata
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -115,13 +114,12 @@ def are_serials(column: Column) -> bool:
     return bool(((column.values >= 10_000) & (column.values < 60_000)).all())
 
 
-def without_clock(column: Column) -> Column:
-    """A column of dates with the times of day cut off, which leaves few distinct words."""
-    if not any(":" in word for word in column.words):
-        return column
-    days = pd.Series(column.words, dtype="str").str.replace(_CLOCK, "", regex=True)
-    index, found = pd.factorize(days)
-    return replace(column, content=(index[column.codes], found.tolist()))
+def drop_clock(column: Column) -> None:
+    """Cut the times of day off a column of dates, which leaves it few distinct words."""
+    if any(":" in word for word in column.words):
+        days = pd.Series(column.words, dtype="str").str.replace(_CLOCK, "", regex=True)
+        index, found = pd.factorize(days)
+        column.reword(index, found.tolist())
 
 
 def read_dates(column: Column, dayfirst: bool | None = None) -> Array:

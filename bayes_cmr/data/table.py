@@ -150,9 +150,11 @@ def _check_widths(grid: Grid, header: int | None, rows: slice, where: Callable[[
 
 
 def _from_grid(grid: Grid, name: str, kind: str, score: Score, separator: str = "") -> Table:
+    lines = grid.lines  # the places outlive the grid, and must not keep its cells in memory
+
     def where(row: int) -> str:
         unit = "line" if separator else "row"
-        return f"Row {grid.lines[row]}" if name == _LIST else f"{name}, {unit} {grid.lines[row]}"
+        return f"Row {lines[row]}" if name == _LIST else f"{name}, {unit} {lines[row]}"
 
     if not len(grid):
         raise DataError(f"{name} holds no data: it is empty.")
