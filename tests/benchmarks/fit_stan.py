@@ -48,7 +48,8 @@ def optimising(arguments, **options):
 
 def main():
     job = jobs.receive()
-    httpstan.compile.subprocess = SimpleNamespace(**vars(subprocess) | {"run": optimising})
+    if job.workload in "CD":  # it helps only where the vectors are long
+        httpstan.compile.subprocess = SimpleNamespace(**vars(subprocess) | {"run": optimising})
     prepare = {"A": dict, "B": by_time, "C": by_weight, "D": broods, "E": jolly_seber}
     data = prepare[job.workload](**job.data)
     code = (Path(__file__).parent / "stan" / f"{job.workload}.stan").read_text()

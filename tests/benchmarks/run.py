@@ -24,7 +24,7 @@ JAGS_WORKLOADS = "ADE"
 SIZES = {
     ("stan", "C"): (1, 1000),
     ("pymc", "C"): (1, 1000),
-    ("jags", "A"): (1, 2000),
+    ("jags", "A"): (1, 1500),
     ("jags", "E"): (1, 500),
 }
 ESS_TARGETS = {"stan": 5, "jags": 100}
