@@ -1,0 +1,155 @@
+"""Return rates and numbers of adult snow geese: Sulzbach & Cooke (1978).
+
+The paper's histories were not published. Without --data, this analyses a simulated study.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from common import Run, beside, dots, rows, start
+
+import bayes_cmr as cmr
+from bayes_cmr import classical, datasets
+
+RATES, NUMBERS = datasets.snow_geese_1978_return_rates(), datasets.snow_geese_1978_abundance()
+SEXES = {"female": 1, "male": 2}
+MODELS = {
+    "free": "~ time * sex",
+    "sexes_alike": "~ time",
+    # With k = 1 for females and 2 for males, log(male) = 2 log(female): male = female squared.
+    "squared": cmr.Param("~ 0 + time:k", link="log"),
+}
+
+
+def simulate(seed: int) -> pd.DataFrame:
+    """A colony with the published numbers and return rates, and their means in other years.
+
+    Detection is set so as to band as many adults each year as the paper did.
+    """
+    banded = datasets.snow_geese_1978_banded()["adults"]
+    years = banded.index
+    N = NUMBERS["total"].reindex(years, fill_value=round(NUMBERS["total"].mean())).to_numpy() / 2
+    phi = RATES[list(SEXES)].reindex(years[:-1]).fillna(RATES.mean()).to_numpy()
+    recruits = N[1:, None] - phi * N[:-1, None]
+    unmarked, p = np.full(2, N[0]), [banded.iloc[0] / (2 * N[0])]
+    for t in range(len(phi)):
+        unmarked = unmarked * (1 - p[t]) * phi[t] + recruits[t]
+        p.append(banded.iloc[t + 1] / unmarked.sum())
+    frames = []
+    for k, sex in enumerate(SEXES):
+        total = round(N[0] + recruits[:, k].sum())
+        truth = {"N_super": total, "phi": phi[:, k], "p": p, "entry": recruits[:, k] / total}
+        geese = cmr.simulate("jolly_seber", occasions=years, seed=2 * seed + k, **truth)
+        frames.append(geese.to_frame().assign(sex=sex))
+    return pd.concat(frames, ignore_index=True)
+
+
+def with_sexes(data: cmr.Histories) -> cmr.Histories:
+    """The same histories, with `sex` spelt as in SEXES and with the covariate `k`."""
+    frame = data.to_frame().rename(columns={"Sex": "sex", "SEX": "sex"})
+    initials = frame.get("sex", pd.Series()).astype(str).str[0].str.lower()
+    if set(initials) != {"f", "m"}:
+        raise cmr.DataError(
+            "This analysis compares the sexes. It needs a column 'sex' that is F or M (female or "
+            "male) for every animal, with some of each; for a MARK file, give --sexes M F."
+        )
+    sex = initials.map({"f": "female", "m": "male"})
+    frame = frame.assign(sex=sex, k=sex.map(SEXES))
+    return cmr.read_histories(frame, occasions=data.occasions, intervals=data.intervals)
+
+
+def draws(fit: cmr.Fit, parameter: str, sex: str, times: pd.Index) -> np.ndarray:
+    """Posterior draws for one sex, with a column for each of these times."""
+    cells = fit.summary().query("parameter == @parameter")
+    values = fit.idata.posterior[parameter].to_numpy().reshape(-1, len(cells))
+    return values[:, (cells["sex"] == sex) & cells["time"].isin(times)]
+
+
+def spread(values: np.ndarray, index: pd.Index) -> pd.DataFrame:
+    quantiles = np.quantile(values, [0.5, 0.025, 0.975], axis=0).T
+    return pd.DataFrame(quantiles, index, ["median", "lower", "upper"])
+
+
+def main(run: Run) -> None:
+    data = cmr.read_histories(run.data or simulate(run.seed), **run.layout)
+    run = run.simulation() if data.simulated or not run.data else run
+    geese = with_sexes(data)
+    run.say("Data", f"{geese.n_animals} adults banded. The paper had 4564.")
+    groups = {sex: geese.query(f"sex == '{sex}'") for sex in SEXES}
+
+    newly, tests = datasets.snow_geese_1978_newly_marked(), {}
+    for sex, group in groups.items():
+        printed = newly[[f"{sex}_actual", sex, f"{sex}_se"]].set_axis(
+            ["actual", "estimate", "se"], axis=1
+        )
+        tests[sex] = beside(printed, classical.leslie_chitty_chitty(group).table[printed.columns])
+    run.table("table_2", "Table 2: numbers newly marked", pd.concat(tests, names=["sex"]))
+
+    # Both sexes are caught in the same drives, so they share their detection.
+    shared = {"p": "~ time", "entry": "~ time * sex", "by": "sex"}
+    models = {name: cmr.jolly_seber(geese, phi=phi, **shared) for name, phi in MODELS.items()}
+    fits = {name: run.fit(model) for name, model in models.items()}
+    fit = fits["free"]
+    estimable = fit.summary().query("note != 'confounded'")
+    for name, label, x, published in [
+        ("table_3", "Return rate", "phi", RATES),
+        ("table_4", "Number of adults", "N", NUMBERS),
+    ]:
+        figure, axes = plt.subplots(1, 2, figsize=(11.5, 4.6), sharey=True, layout="constrained")
+        tables = {}
+        for ax, (sex, group) in zip(axes, groups.items(), strict=True):
+            printed = published[[sex, f"{sex}_se"]].set_axis(["estimate", "se"], axis=1)
+            closed = classical.jolly_seber(group, adjusted=False)[[x, f"{x}_se"]].dropna()
+            closed.columns = ["estimate", "se"]
+            posterior = rows(estimable[estimable["sex"] == sex], x, "time")[
+                ["estimate", "lower", "upper"]
+            ]
+            ours = closed.join(posterior.add_prefix("posterior_"), how="outer")
+            tables[sex] = beside(printed, ours).sort_index()
+            series = {"closed form": closed, "posterior": posterior}
+            dots(ax, series | ({} if run.data else {"published (real geese)": printed}))
+            ax.set(title=f"{sex.capitalize()}s, with 95% intervals", xlabel="Year", ylabel=label)
+        # The earliest intervals are far too wide to show whole.
+        axes[0].set_ylim(
+            0, 1.15 * max(np.nanmax(line.get_ydata()) for ax in axes for line in ax.lines)
+        )
+        run.table(name, f"Table {name[-1]}: {label.lower()}", pd.concat(tables, names=["sex"]))
+        run.figure(name, figure)
+
+    times = rows(estimable, "phi", "time").index.unique().rename("year")
+    female, male = (draws(fit, "phi", sex, times) for sex in SEXES)
+    contrast = classical.squared_return_contrast(male, female).set_axis(times)
+    printed = (RATES["male"] - RATES["female_squared"]).to_frame("estimate")
+    run.table(
+        "squared",
+        "Male return rate less the female's squared",
+        beside(printed, contrast).sort_index(),
+    )
+    run.table("aicc", "Models ranked by AICc", cmr.compare({x: cmr.mle(models[x]) for x in models}))
+
+    # Females stay faithful to the colony, so their return rate stands for survival.
+    spans = {
+        "life expectancy": classical.life_expectancy,
+        "longevity": classical.potential_longevity,
+    }
+    life = pd.DataFrame({"years": [3.5, 16]}, pd.Index(spans, name="quantity"))
+    ours = spread(np.column_stack([f(female.mean(axis=1)) for f in spans.values()]), life.index)
+    ours.insert(0, "at_0.75", [f(0.75) for f in spans.values()])
+    run.table("life", "Years of life: at survival 0.75, and at the female mean", beside(life, ours))
+
+    if not run.data:
+        total = sum(draws(fit, "N", sex, NUMBERS.index) for sex in SEXES)
+        share = classical.nesting_share(NUMBERS["visual"].to_numpy(), total)
+        printed = NUMBERS[["visual"]].assign(
+            share=classical.nesting_share(NUMBERS["visual"], NUMBERS["total"])
+        )
+        run.table(
+            "nesting",
+            "Share of adults that nest, by the paper's visual counts",
+            beside(printed, spread(share, NUMBERS.index)),
+        )
+    run.checks(fits, "free")
+
+
+if __name__ == "__main__":
+    start(main, __doc__, reads="histories")

@@ -1,0 +1,133 @@
+"""Survival and recruitment of roseate terns: Spendelow et al. (2002), on the paper's own data."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import pandas as pd
+from common import Run, beside, dots, rows, start
+
+import bayes_cmr as cmr
+
+TOP: dict[str, Any] = {
+    "first_age": 3,
+    "full_age": 5,
+    "phi_young": "~ cohort",
+    "phi": "~ time",
+    # Every adult is new in 1988, so that year's phi stands for phi * (1 - tau).
+    "tau": cmr.Param("~ time", fix={"time == 1988": 0}),
+    # Nothing follows 1998, so 1997's phi stands for phi * p.
+    "p": cmr.Param("~ time", fix={"time == 1998": 1}),
+    "p_missed": "~ 1",
+}
+#: How each of the nine models departs from the best.
+CHANGES: dict[str, dict[str, Any]] = {
+    "top": {},
+    "alpha_linear": {"alpha": "~ age", "full_age": 6},
+    "full_age_6": {"full_age": 6},
+    "phi_young_constant": {"phi_young": "~ 1"},
+    "no_trap": {"p_missed": None},
+    "phi_constant": {"phi": "~ 1"},
+    "no_transients": {"tau": None},
+    "basic_full_age_6": {"tau": None, "p_missed": None, "full_age": 6},
+    "basic": {"tau": None, "p_missed": None},
+}
+LABELS = {
+    "phi_young_annual": "Annual survival of young, by year of hatch",
+    "phi": "Survival of adults (1988 and 1997 are products)",
+    "resident": "Share of new adults that stay (1 - tau)",
+    "p": "Detection of birds caught the year before",
+}
+
+
+def table_3(result: cmr.Fit | cmr.MLE) -> pd.DataFrame:
+    """A result's estimates, under the names of the paper's Table 3."""
+    summary = result.summary().query("note != 'fixed'")
+    tau = rows(summary, "tau", "time")
+    parts = {
+        "phi_young_annual": rows(summary, "phi_young_annual", "cohort"),
+        "phi": rows(summary, "phi", "time"),
+        "resident": tau.assign(estimate=1 - tau.estimate, lower=1 - tau.upper, upper=1 - tau.lower),
+        "p": rows(summary, "p", "time"),
+        "alpha": rows(summary, "alpha", "age").rename(index=int),
+        "p_missed": summary.query("parameter == 'p_missed'").set_axis(["all"]),
+    }
+    return pd.concat(parts, names=["parameter", "year_or_age"])[
+        ["estimate", "se", "lower", "upper"]
+    ]
+
+
+def published_table_3() -> pd.DataFrame:
+    wide = cmr.datasets.roseate_terns_2002_estimates()
+    cells = [(name, year, name, year) for name in LABELS for year in wide.index]
+    cells += [("alpha", age, f"alpha_{age}", 1988) for age in (3, 4)]
+    cells += [("p_missed", "all", "p_missed", 1988)]
+    table = [(name, at, *wide.loc[year, [x, f"{x}_se"]]) for name, at, x, year in cells]
+    columns = ["parameter", "year_or_age", "estimate", "se"]
+    return pd.DataFrame(table, columns=columns).set_index(columns[:2])
+
+
+def predictions(fit: cmr.Fit) -> pd.DataFrame:
+    """The paper's predictions (its section 2), each judged draw by draw."""
+    draws = fit.idata.posterior.to_dataset().stack(sample=["chain", "draw"])
+    adult, young, tau = (draws[name].T.to_pandas() for name in ("phi", "phi_young", "tau"))
+    # Usual years leave out the hurricane, the year after it, and the products of 1988 and 1997.
+    usual_adult = adult[[1989, 1990, 1993, 1994, 1995, 1996]].mean(axis=1)
+    usual_young = young[[1988, 1993, 1994, 1995]].mean(axis=1)
+    adult_ratio, young_ratio = adult.div(usual_adult, axis=0), young.div(usual_young, axis=0)
+    older = young[[1989, 1990]].mean(axis=1)
+    typical = young[[1988, 1994, 1995]].mean(axis=1)  # the paper sets the strong 1993 cohort apart
+    before, since = tau.loc[:, 1992:1995].mean(axis=1), tau[[1996, 1997]].mean(axis=1)
+    claims = [
+        (1, "Adult survival was below usual in 1991, the hurricane year", adult_ratio[1991] < 1),
+        (1, "Adult survival was lowest in 1991", adult.loc[:, 1989:1996].idxmin(axis=1) == 1991),
+        (2, "Adult survival was above usual in 1992", adult_ratio[1992] > 1),
+        (3, "In 1991 fledglings fell further than adults", young_ratio[1991] < adult_ratio[1991]),
+        (4, "The 1989-90 cohorts fared better than that of 1991", older > young[1991]),
+        (4, "The 1989-90 cohorts kept over 80% of usual survival", older > 0.8 * usual_young),
+        (4, "The same, if 1993 does not count as usual", older > 0.8 * typical),
+        (5, "The 1992 cohort survived better than usual", young_ratio[1992] > 1),
+        (8, "New breeders were less faithful in 1996-97 than in 1992-95", since > before),
+    ]
+    table = [(number, claim, holds.mean()) for number, claim, holds in claims]
+    return pd.DataFrame(table, columns=["prediction", "claim", "probability"])
+
+
+def main(run: Run) -> None:
+    terns = cmr.datasets.roseate_terns_2002()
+    models = {name: cmr.recruitment(terns, **TOP | change) for name, change in CHANGES.items()}
+
+    mles = {name: cmr.mle(model) for name, model in models.items()}
+    tests = {name: cmr.classical.pearson(result) for name, result in mles.items()}
+    ranking = cmr.compare(mles)
+    ours = ranking[["n_params", "delta", "neg2lnL"]].assign(
+        chi2={name: test.statistic for name, test in tests.items()},
+        df={name: test.df for name, test in tests.items()},
+    )
+    published = cmr.datasets.roseate_terns_2002_models().drop(columns="p_value")
+    run.table("table_2", "Table 2: nine models ranked by AICc", beside(published, ours))
+    print("Models without trap dependence come out about 10 above the published delta AICc.")
+    run.figure("aicc", cmr.plot_comparison(ranking))
+
+    rivals = ["basic"] if run.quick else ["no_trap", "no_transients", "basic"]
+    fits = {name: run.fit(models[name]) for name in ["top", *rivals]}
+    printed, mle, posterior = published_table_3(), table_3(mles["top"]), table_3(fits["top"])
+    ours = mle[["estimate", "se"]].add_prefix("mle_").join(posterior.add_prefix("posterior_"))
+    table = beside(printed, ours).dropna(how="all")
+    run.table("table_3", "Table 3: estimates of the best model", table)
+    run.table("predictions", "Posterior probability of the predictions", predictions(fits["top"]))
+
+    figure, axes = plt.subplots(2, 2, figsize=(13, 8), layout="constrained")
+    sources = {"published": printed, "maximum likelihood": mle, "posterior": posterior}
+    for ax, (name, label) in zip(axes.flat, LABELS.items(), strict=True):
+        dots(ax, {source: x.loc[name].dropna(how="all") for source, x in sources.items()})
+        ax.set(title=label, xlabel="Year", ylabel="Probability", ylim=(0, 1.02))
+    figure.suptitle("Roseate terns of Falkner Island: the best model, with 95% intervals")
+    run.figure("table_3", figure)
+    run.figure("breeding", fits["top"].plot("breeding"))
+
+    run.gof(fits["basic"], "basic", file="gof_basic")
+    run.checks(fits, "top")
+
+
+if __name__ == "__main__":
+    start(main, __doc__)
