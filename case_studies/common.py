@@ -33,9 +33,9 @@ class Run:
         """The same run, but marking every table and figure as simulated."""
         return replace(self, simulated=True)
 
-    def fit(self, model: Any, draws: int = 1000) -> cmr.Fit:
-        chains = 2 if self.quick else 4
-        return cmr.fit(model, draws=draws, chains=chains, seed=self.seed, progressbar=False)
+    def fit(self, model: Any, **size: int) -> cmr.Fit:
+        size = {"chains": 2, "tune": 400} | size if self.quick else size
+        return cmr.fit(model, seed=self.seed, progressbar=False, **size)
 
     def say(self, title: str, body: object) -> None:
         print(f"\n== {title}{' [ours: simulated data]' * self.simulated}\n{body}")
@@ -76,7 +76,7 @@ class Run:
         self.say(title, "\n".join(lines) or "None.")
 
     def gof(self, fit: cmr.Fit, name: str, file: str = "gof") -> None:
-        result = fit.gof(draws=150 if self.quick else 400)
+        result = fit.gof(draws=100 if self.quick else 400)
         self.table(file, f"Goodness of fit of '{name}' (a small p_value is bad)", result.table)
         print(result.advice)
         figure = result.plot()
@@ -93,6 +93,7 @@ def rows(summary: pd.DataFrame, parameter: str, by: str) -> pd.DataFrame:
 def beside(published: pd.DataFrame, ours: pd.DataFrame) -> pd.DataFrame:
     """The paper's columns, marked as such, and then ours."""
     table = pd.concat([published.add_prefix("published_"), ours], axis=1)
+    table = table.sort_index() if table.index.dtype.kind in "iuf" else table
     return table.rename_axis(published.index.names)
 
 
@@ -136,10 +137,11 @@ def start(main: Callable[[Run], None], about: str | None, *, reads: str | None =
         parser.error(f"--{next(iter(layout))} describes a file: give --data too")
     if "sexes" in layout:
         layout["groups"] = {"sex": layout.pop("sexes")}
+    hint = "\nOn the command line, --help lists the options that describe a file."
     plt.switch_backend("agg")
     try:
         own["output"].mkdir(parents=True, exist_ok=True)
         main(Run(**own, layout=layout))
     except (cmr.DataError, cmr.SpecError, OSError) as error:
-        sys.exit(f"{parser.prog}: {error}\nSee --help for the options.")
+        sys.exit(f"{parser.prog}: {error}{hint * bool(own['data'])}")
     print(f"\nTables and figures are in {own['output']}")

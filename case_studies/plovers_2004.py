@@ -45,6 +45,11 @@ def by_day(averaged: pd.DataFrame) -> pd.DataFrame:
 
 def main(run: Run) -> None:
     broods = cmr.read_broods(run.data, **run.layout) if run.data else simulate(run.seed)
+    if set(broods.intervals) != {1}:
+        raise cmr.DataError(
+            "The paper's models tell the first days apart, so each occasion must be one day. "
+            "Keep the days without a count in the file, as not sampled."
+        )
     run = run.simulation() if broods.simulated else run
     run.say(
         "Data", f"{broods.n_broods} broods, {broods.n_animals} chicks. The paper had 19 broods."
@@ -70,7 +75,7 @@ def main(run: Run) -> None:
 
     # Resampling whole broods allows for brood mates that share their fate.
     effort = (
-        {"replicates": 15, "executor": ThreadPoolExecutor(1)} if run.quick else {"replicates": 200}
+        {"replicates": 8, "executor": ThreadPoolExecutor(1)} if run.quick else {"replicates": 200}
     )
     resampled = cmr.bootstrap(mles[best], seed=run.seed, progressbar=False, **effort)
     resampled["mle_se"] = mles[best].summary()["se"]

@@ -65,9 +65,35 @@ def draws(fit: cmr.Fit, parameter: str, sex: str, times: pd.Index) -> np.ndarray
     return values[:, (cells["sex"] == sex) & cells["time"].isin(times)]
 
 
+def with_se(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    return table[[name, f"{name}_se"]].set_axis(["estimate", "se"], axis=1).dropna(how="all")
+
+
 def spread(values: np.ndarray, index: pd.Index) -> pd.DataFrame:
     quantiles = np.quantile(values, [0.5, 0.025, 0.975], axis=0).T
     return pd.DataFrame(quantiles, index, ["median", "lower", "upper"])
+
+
+def by_sex(run: Run, name: str, label: str, x: str, groups: dict, summary: pd.DataFrame) -> None:
+    """Set the published, closed-form and posterior estimates of `x` side by side."""
+    figure, axes = plt.subplots(1, 2, figsize=(11.5, 4.6), sharey=True, layout="constrained")
+    published, tables = RATES if x == "phi" else NUMBERS, {}
+    for ax, (sex, group) in zip(axes, groups.items(), strict=True):
+        printed = with_se(published, sex)
+        jolly = classical.jolly_seber(group, adjusted=False)
+        closed = with_se(jolly, f"{x}_per_unit" if f"{x}_per_unit" in jolly else x)
+        posterior = rows(summary[summary["sex"] == sex], x, "time")[["estimate", "lower", "upper"]]
+        tables[sex] = beside(
+            printed, pd.concat([closed, posterior.add_prefix("posterior_")], axis=1)
+        )
+        series = {"closed form": closed, "posterior": posterior}
+        dots(ax, series if run.data else series | {"published (real geese)": printed})
+        ax.set(title=f"{sex.capitalize()}s, with 95% intervals", xlabel="Year", ylabel=label)
+    # The earliest intervals are far too wide to show whole.
+    highest = max(y for ax in axes for line in ax.lines for y in line.get_ydata())
+    axes[0].set_ylim(0, 1.15 * highest)
+    run.table(name, f"Table {name[-1]}: {label.lower()}", pd.concat(tables, names=["sex"]))
+    run.figure(name, figure)
 
 
 def main(run: Run) -> None:
@@ -79,42 +105,20 @@ def main(run: Run) -> None:
 
     newly, tests = datasets.snow_geese_1978_newly_marked(), {}
     for sex, group in groups.items():
-        printed = newly[[f"{sex}_actual", sex, f"{sex}_se"]].set_axis(
-            ["actual", "estimate", "se"], axis=1
-        )
+        printed = with_se(newly, sex).assign(actual=newly[f"{sex}_actual"])
         tests[sex] = beside(printed, classical.leslie_chitty_chitty(group).table[printed.columns])
     run.table("table_2", "Table 2: numbers newly marked", pd.concat(tests, names=["sex"]))
 
     # Both sexes are caught in the same drives, so they share their detection.
     shared = {"p": "~ time", "entry": "~ time * sex", "by": "sex"}
     models = {name: cmr.jolly_seber(geese, phi=phi, **shared) for name, phi in MODELS.items()}
-    fits = {name: run.fit(model) for name, model in models.items()}
+    # Years with few recruits mix slowly, hence the long chains.
+    sampled = ["free", "squared"] if run.quick else MODELS
+    fits = {name: run.fit(models[name], draws=3000, chains=4) for name in sampled}
     fit = fits["free"]
     estimable = fit.summary().query("note != 'confounded'")
-    for name, label, x, published in [
-        ("table_3", "Return rate", "phi", RATES),
-        ("table_4", "Number of adults", "N", NUMBERS),
-    ]:
-        figure, axes = plt.subplots(1, 2, figsize=(11.5, 4.6), sharey=True, layout="constrained")
-        tables = {}
-        for ax, (sex, group) in zip(axes, groups.items(), strict=True):
-            printed = published[[sex, f"{sex}_se"]].set_axis(["estimate", "se"], axis=1)
-            closed = classical.jolly_seber(group, adjusted=False)[[x, f"{x}_se"]].dropna()
-            closed.columns = ["estimate", "se"]
-            posterior = rows(estimable[estimable["sex"] == sex], x, "time")[
-                ["estimate", "lower", "upper"]
-            ]
-            ours = closed.join(posterior.add_prefix("posterior_"), how="outer")
-            tables[sex] = beside(printed, ours).sort_index()
-            series = {"closed form": closed, "posterior": posterior}
-            dots(ax, series | ({} if run.data else {"published (real geese)": printed}))
-            ax.set(title=f"{sex.capitalize()}s, with 95% intervals", xlabel="Year", ylabel=label)
-        # The earliest intervals are far too wide to show whole.
-        axes[0].set_ylim(
-            0, 1.15 * max(np.nanmax(line.get_ydata()) for ax in axes for line in ax.lines)
-        )
-        run.table(name, f"Table {name[-1]}: {label.lower()}", pd.concat(tables, names=["sex"]))
-        run.figure(name, figure)
+    by_sex(run, "table_3", "Return rate", "phi", groups, estimable)
+    by_sex(run, "table_4", "Number of adults", "N", groups, estimable)
 
     times = rows(estimable, "phi", "time").index.unique().rename("year")
     female, male = (draws(fit, "phi", sex, times) for sex in SEXES)
@@ -123,7 +127,7 @@ def main(run: Run) -> None:
     run.table(
         "squared",
         "Male return rate less the female's squared",
-        beside(printed, contrast).sort_index(),
+        beside(printed, contrast),
     )
     run.table("aicc", "Models ranked by AICc", cmr.compare({x: cmr.mle(models[x]) for x in models}))
 
