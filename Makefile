@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint bench validate
+.PHONY: demo test test-all lint bench validate calibrate
 
 demo: .venv/.installed
 	$(BIN)/python case_studies/terns_2002.py
@@ -10,7 +10,7 @@ test: .venv/.installed-dev
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 test-all: .venv/.installed-dev
-	$(BIN)/python -m pytest -n 2 -m "slow or not slow"
+	$(BIN)/python -m pytest -m "slow or not slow"
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -20,6 +20,9 @@ lint: .venv/.installed-dev
 
 bench: .venv/.installed
 	$(BIN)/python tests/benchmarks/run.py
+
+calibrate: .venv/.installed
+	$(BIN)/python tests/calibration.py
 
 validate: .venv/.installed
 	$(BIN)/python tests/validation.py

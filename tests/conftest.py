@@ -2,8 +2,9 @@ import os
 from pathlib import Path
 
 import matplotlib
+import pymc  # noqa: F401  (it raises the recursion limit, which Hypothesis forbids inside a test)
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 matplotlib.use("Agg")
 
@@ -13,6 +14,7 @@ settings.register_profile(
     deadline=None,
     database=None,
     max_examples=40,
+    phases=[Phase.explicit, Phase.generate],  # shrinking a failure refits models for minutes
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")

@@ -44,14 +44,14 @@ def _covariates(given: Mapping[str, Any] | None, n: int, rng: np.random.Generato
 def blueprint(
     family: str,
     releases: Any,
-    occasions: int | Sequence[Any],
+    occasions: Any,
     intervals: Sequence[float] | None,
     covariates: Mapping[str, Any] | None,
     brood_size: Any,
     rng: np.random.Generator,
 ) -> Any:
     """Data of the family's kind, with a row for each animal, in which none is seen again."""
-    given = None if isinstance(occasions, Integral) else list(occasions)  # type: ignore[arg-type]
+    given = None if isinstance(occasions, Integral) else list(occasions)
     labels, gaps = resolve_occasions(
         len(given) if given is not None else occasions, given, intervals
     )
@@ -78,7 +78,7 @@ def blueprint(
     frame = _covariates(covariates, len(first), rng)
     codes = np.zeros((len(first), len(labels)), dtype=np.int8)
     codes[np.arange(len(first)), first] = 1 + group * (family == "multistate")
-    shared = {"occasions": labels, "intervals": gaps, "simulated": True}
+    shared: dict[str, Any] = {"occasions": labels, "intervals": gaps, "simulated": True}
     if family == "brood":
         sizes = np.resize(np.asarray(brood_size), len(first))
         if not np.isin(sizes, range(1, limits.BROOD_SIZE + 1)).all():

@@ -93,18 +93,13 @@ def _p_value(name: str, draws: Array) -> float:
 def _advice(part: Part, table: pd.DataFrame) -> str:
     failed = table.index[table["p_value"] < LEVEL]
     if failed.empty:
-        return (
-            "No check finds fault with this model, though with few animals they have little power."
-        )
+        return "No check finds fault with this model. With few animals, checks miss much."
     mixed = part.family in ("cjs", "recruitment")
+    remedy = 'let tau vary, as in tau="~ time"' if "tau" in part.specs else 'add tau="~ 1"'
+    if not mixed:
+        remedy = "fit cjs with tau" if part.conditioned else "add I(age == 0) to phi"
     steps = {
-        "transience": (
-            "too many newly marked animals never return, as transients would: "
-            + ('add tau="~ 1"' if "tau" not in part.specs else 'let tau vary, as in tau="~ time"')
-            * mixed
-            + "fit cjs with tau, since they inflate abundance" * part.conditioned
-            + "add I(age == 0) to phi" * (part.family == "multistate")
-        ),
+        "transience": f"too many newly marked animals never return, as transients would: {remedy}",
         "catchability": f"some {part.unit}s are steadily easier to find: add (1 | {part.unit}) to p",
         "brood_mates": "brood mates tend to share their fate: add (1 | brood) to phi",
         "seen_together": (
@@ -115,9 +110,10 @@ def _advice(part: Part, table: pd.DataFrame) -> str:
     if "trap_dependence" in failed:
         happy = table["observed"]["trap_dependence"] > table["replicated"]["trap_dependence"]
         remedy = 'add p_missed="~ 1"' if mixed else "add seen_last to p"
+        remedy = "let p_missed vary" if "p_missed" in part.specs else remedy
         steps["trap_dependence"] = (
             f"there is trap dependence, with animals just caught {'more' if happy else 'less'} "
-            f"likely to be caught next time: {'let p_missed vary' if 'p_missed' in part.specs else remedy}"
+            f"likely to be caught next time: {remedy}"
         )
     found = [steps[name] for name in failed if name != "overall"]
     if not found:
@@ -127,7 +123,7 @@ def _advice(part: Part, table: pd.DataFrame) -> str:
             "The model fits poorly overall, with no single fault: let phi or p depend on "
             f"{varying}, or on a group, where .plot() shows large residuals."
         )
-    sentence = "; and ".join(found)
+    sentence = "; also, ".join(found)
     return f"{sentence[0].upper()}{sentence[1:]}."
 
 

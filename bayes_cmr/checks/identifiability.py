@@ -53,7 +53,7 @@ class Identifiability:
             lines.append(
                 "The model is redundant. More animals would not separate "
                 f"{listing(self.confounded, 30) or 'some of its coefficients'}: their posteriors "
-                "lean on the prior. Fix or constrain one of each set, or report only what is estimable."
+                "lean on the prior. Fix one of each set, or report only what is estimable."
             )
         if self.products:
             lines.append(f"Estimable products: {listing(self.products)}.")

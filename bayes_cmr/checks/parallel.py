@@ -16,7 +16,7 @@ class Outcome:
 
     value: Any
     error: Exception | None
-    warnings: list[tuple[str, type[Warning]]]
+    warnings: Sequence[tuple[str, type[Warning]]]
 
     @property
     def failure(self) -> str:

@@ -19,7 +19,7 @@ from bayes_cmr.models.part import FAMILIES, Part
 
 @dataclass(frozen=True)
 class Truth:
-    """Simulated data, the model and coefficients behind them, and the abundances that came about."""
+    """Simulated data, with the model, coefficients and abundances behind them."""
 
     data: Any
     part: Part
@@ -49,8 +49,8 @@ def _spec(family: type[Part], name: str, value: Any) -> Spec:
     if _is_formula(value):
         return as_spec(name, value[0])
     if isinstance(value, Mapping):
-        moves = {key: f"move == {key!r}" for key in value if "->" in key and "=" not in key}
-        return Param(fix={moves.get(key, key): x for key, x in value.items()})
+        keys = [f"move == {x!r}" if "->" in x and "=" not in x else x for x in map(str, value)]
+        return Param(fix=dict(zip(keys, value.values(), strict=True)))
     if isinstance(value, Real):
         return as_spec(name, value)
     if np.ndim(value) != 1:
@@ -71,7 +71,7 @@ def _listed(part: Part, name: str, values: Sequence[float]) -> Param:
     levels = cells[axis].drop_duplicates().sort_values().tolist()
     if len(values) != len(levels):
         raise SpecError(
-            f"{name} has {len(values)} values, but needs one for each {axis}: {listing(levels, 30)}."
+            f"{name} has {len(values)} values, but needs one for each {axis}: {listing(levels)}."
         )
     return Param(fix={f"{axis} == {level!r}": x for level, x in zip(levels, values, strict=True)})
 
@@ -102,7 +102,7 @@ def realise(part: Part, beta: Array, rng: np.random.Generator) -> Truth:
     if part.abundance:
         missed = np.exp(part.abundance.log_missed(beta)[0])
         rows = rows[rng.random(len(rows)) >= missed[context[rows]]]
-    codes, counted = part.simulate(beta, rng, rows), {}
+    codes, counted = part.simulate(beta, rng, rows), dict[str, Array]()
     if isinstance(data, pd.DataFrame):
         fates = {"m": codes[:, 1], "r": codes[:, 1] & codes[:, 2], "z": codes[:, 2] > codes[:, 1]}
         cohort = pd.Index(data["cohort"]).get_indexer(

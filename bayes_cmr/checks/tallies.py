@@ -22,14 +22,14 @@ def strata(part: Part) -> tuple[Array, list[str]]:
     most = 1_000 if part.family == "prebreeding" else 24
     names: list[str] = []
     for name in sorted(frame, key=lambda name: name != "cohort"):
-        if frame[name].dtype.kind not in "iuf" or frame[name].nunique() <= 2:
-            if len(distinct((frame[x] for x in (*names, name)), len(frame))[1]) <= most:
-                names.append(name)
+        factor = frame[name].dtype.kind not in "iuf" or frame[name].nunique() <= 2
+        if factor and len(distinct((frame[x] for x in (*names, name)), len(frame))[1]) <= most:
+            names.append(name)
     number, first = distinct((frame[name] for name in names), len(frame))
     return number, [", ".join(f"{x} {short(frame[x].iloc[k])}" for x in names) for k in first]
 
 
-def releases(codes: Array) -> tuple[Array, Array, Array, Array]:
+def releases(codes: Array) -> tuple[Array, ...]:
     """Each release's row and occasion, its recapture (the width: never), and if it is the first."""
     row, release = np.divmod(np.flatnonzero(codes > 0), codes.shape[1])
     again = np.append(row[1:] == row[:-1], False)
@@ -105,7 +105,7 @@ class Fates(Tally):
 
 
 class Recaptures(Tally):
-    """The m-array by group, kind of release and state; for an open population, first captures too."""
+    """The m-array by group and state; for an open population, first captures too."""
 
     def __init__(self, part: Part) -> None:
         super().__init__(part)
@@ -124,7 +124,7 @@ class Recaptures(Tally):
         lag = np.where(
             recapture < width, np.minimum(recapture - release, self._lags) - 1, self._lags
         )
-        origin = target = 0
+        origin = target = np.zeros(1, dtype=int)
         if self._states > 1:
             origin = codes[row, release] - 1
             target = (codes[row, np.minimum(recapture, width - 1)] - 1) * (recapture < width)

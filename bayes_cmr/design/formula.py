@@ -6,6 +6,7 @@ evaluates it.
 
 import contextlib
 import io
+import itertools
 import logging
 import math
 import re
@@ -55,9 +56,9 @@ def _formulae() -> Any:
 def _explained(text: str) -> Iterator[None]:
     """Turn the library's assorted exceptions, and its prints, into one error."""
     try:
-        with contextlib.redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
-            with warnings.catch_warnings(action="ignore"):
-                yield
+        quiet = warnings.catch_warnings(action="ignore")
+        with contextlib.redirect_stdout(io.StringIO()), np.errstate(all="ignore"), quiet:
+            yield
     except SpecError:
         raise
     except Exception as error:
@@ -102,7 +103,7 @@ class Formula:
     def _names(self) -> list[str]:
         tokens = _formulae().scanner.Scanner(self._fixed).scan()
         names = []
-        for token, after in zip(tokens, tokens[1:], strict=False):
+        for token, after in itertools.pairwise(tokens):
             if token.kind == "PIPE":
                 raise SpecError(
                     f"In {self.text!r}: a random effect is a term of its own, and only an "

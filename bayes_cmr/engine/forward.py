@@ -100,7 +100,7 @@ def _backward(at: int, weight: Array, alpha: Array, counts: Array, logs: bool) -
     for k in range(ends.size):  # flow: visits divided by alpha
         flow[ends[k]] /= alpha[ends[k]]
     for k in range(tail.size):
-        e = np.uint64(tail.size - 1 - k)
+        e = np.uint64(tail.size - 1 - k)  # type: ignore[assignment]
         use = flow[head[e]] * weight[which[e]]
         if tail[e]:  # nothing needs the flow into vertex 0, and every piece would queue for it
             flow[tail[e]] += use

@@ -87,7 +87,7 @@ def address_of(_typing: Any, pointer: Any) -> Any:
 @intrinsic
 def _locate(_typing: Any, at: Any, key: Any) -> Any:
     """The address and length of a field."""
-    pair = types.UniTuple(types.intp, 2)
+    pair = numba.types.UniTuple(types.intp, 2)
 
     def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         head = builder.inttoptr(args[0], cgutils.intp_t.as_pointer())

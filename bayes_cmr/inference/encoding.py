@@ -151,7 +151,10 @@ class Decoder:
 
         if entry["name"] not in pm.distributions.continuous.__all__:
             raise SpecError(f"{entry['name']!r} is not a distribution that a prior may have.")
-        return getattr(pm, entry["name"]).rv_op(*(np.array(x, float) for x in entry["arguments"]))
+        # The arguments are the random variable's own, which the base class takes as they are.
+        family = getattr(pm, entry["name"])
+        base: Any = super(family, family)
+        return base.dist([np.array(x, float) for x in entry["arguments"]])
 
     def _spec(self, name: str, entry: Any) -> Spec:
         if not isinstance(entry, dict):

@@ -1,6 +1,6 @@
 """Maximum likelihood."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -123,7 +123,7 @@ class MLE(Result):
             for row in np.flatnonzero(frame.pop("unsound")):
                 frame.loc[row, ["lower", "upper"]] = self._surface.profile(
                     self._theta,
-                    lambda thetas, row=row: table.entry(row, thetas),
+                    partial(table.entry, int(row)),
                     None if table.probability[row] else table.floor[row],
                 )
         return frame
@@ -144,9 +144,7 @@ class MLE(Result):
         frame = self._judged(values, True, 0.0, values.constant)
         for row in np.flatnonzero(frame.pop("unsound") & (frame["note"] != ""))[:50]:
             own = values.take(np.array([row]))
-            frame.loc[row, ["lower", "upper"]] = self._surface.profile(
-                self._theta, lambda thetas, own=own: own(thetas)[..., 0], None
-            )
+            frame.loc[row, ["lower", "upper"]] = self._surface.profile(self._theta, own, None)
         return frame
 
     def _require_comparable(self, other: Result) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -60,7 +61,7 @@ class Problem:
     ) -> tuple[Array, bool]:
         """Maximise the function plus `weight` times the penalty, and say if that converged."""
 
-        def evaluate(point: Array) -> tuple[float, Array, Array]:
+        def evaluate(point: Array) -> tuple[Any, ...]:
             (value,), (gradient,) = self.function(point[None])
             terms = [(value, gradient, 0.0), self.penalty(point, weight)]
             if extra is not None and np.isfinite(value):

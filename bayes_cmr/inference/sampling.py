@@ -18,7 +18,6 @@ from bayes_cmr.models import abundance
 from bayes_cmr.models.bridge import axis, observed_axes, parts_of, sole_part
 from bayes_cmr.models.part import Part
 
-
 _DIRECT = {"draws", "tune", "chains", "progressbar", "cores", "target_accept"}
 
 

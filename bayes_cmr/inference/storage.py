@@ -109,9 +109,9 @@ def _read(path: Path) -> Any:
     import xarray as xr
 
     content, end = path.read_bytes(), -len(_SEAL) - 64
-    if content[end:].startswith(_SEAL):
-        if hashlib.sha256(memoryview(content)[:end]).hexdigest().encode() != content[-64:]:
-            raise DataError(f"{path} is damaged: it does not match its checksum. Restore a copy.")
+    seal = _SEAL + hashlib.sha256(memoryview(content)[:end]).hexdigest().encode()
+    if content[end:].startswith(_SEAL) and content[end:] != seal:
+        raise DataError(f"{path} is damaged: it does not match its checksum. Restore a copy.")
     try:
         with xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
             return tree.load()

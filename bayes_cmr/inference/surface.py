@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, optimize, special
 
 from bayes_cmr.arrays import Array, distinct
-from bayes_cmr.inference.optimise import Problem, jacobian
+from bayes_cmr.inference.optimise import Batch, Problem, jacobian
 from bayes_cmr.models.part import Part
 
 _FADE = (1.0, 0.1, 1e-2, 1e-3, 1e-5, 1e-7, 1e-9)
@@ -22,7 +22,8 @@ class Surface:
     """
 
     def __init__(self, part: Part) -> None:
-        self._part, self._totals = part, part.likelihood.totals
+        self._part = part
+        self._totals: Batch = part.likelihood.totals
         self.centre, self.basis = part.start, part.standard[1]
         #: The sizes of the populations that a full likelihood counts apart.
         self.strata: list[float] = []
@@ -72,7 +73,7 @@ class Surface:
         return theta, converged
 
     def axes(self, theta: Array, deficiency: int) -> tuple[Array, Array]:
-        """In z: a square root of the covariance, and the directions in which the surface is flat."""
+        """In z: a square root of the covariance, and the directions that are flat."""
         z = self._z(theta)
         own = self._problem.information(z)
         walls = self._problem.penalty(z, _FADE[-1])[2]
@@ -87,7 +88,7 @@ class Surface:
         """The 95% profile-likelihood interval of a probability, or of a number above `floor`."""
 
         def linked(thetas: Array) -> Array:
-            value = function(thetas)
+            value = function(thetas)[..., 0]
             if floor is None:
                 return special.logit(np.clip(value, 1e-15, 1 - 1e-15))
             return np.log(np.maximum(value - floor, 1e-15))

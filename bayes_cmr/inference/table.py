@@ -74,11 +74,11 @@ class Table:
         return self.with_products(np.concatenate([x.compute(thetas) for x in self.quantities], -1))
 
     def entry(self, row: int, thetas: Array) -> Array:
-        """One entry of `compute`."""
+        """One column of `compute`."""
         if row >= len(self._owner):
-            return self.compute(thetas)[..., row]
+            return self.compute(thetas)[..., [row]]
         owner = self._owner[row]
-        return self.quantities[owner].compute(thetas)[..., row - self._starts[owner]]
+        return self.quantities[owner].compute(thetas)[..., [row - self._starts[owner]]]
 
 
 #: Columns of results tables. A covariate of one of these names is shown with "_" after it.

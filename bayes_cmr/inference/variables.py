@@ -42,10 +42,10 @@ def _standard_form(piece: Piece) -> tuple[int, Any, Any] | None:
     name, arguments = describe_distribution(piece.dist) or ("", [])
     if name not in _KINDS:
         return None
-    location, scale = (0.0, *arguments)[-2:]
+    location, scale = (np.zeros(()), *arguments)[-2:]
     if piece.name.endswith("_sd") and (name not in ("HalfNormal", "Exponential") or location):
         return None
-    return (_KINDS[name], location, scale) if np.all(scale > 0) else None
+    return (_KINDS[name], location, scale) if np.min(scale) > 0 else None
 
 
 class Variables:
@@ -78,7 +78,14 @@ class Variables:
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         """Draws of `v` from the prior."""
         v = np.empty((n, self.size))
-        samplers = [rng.normal, rng.logistic, rng.gumbel, rng.exponential, rng.normal, rng.normal]
+        samplers: list[Any] = [
+            rng.normal,
+            rng.logistic,
+            rng.gumbel,
+            rng.exponential,
+            rng.normal,
+            rng.normal,
+        ]
         for piece in self.pieces:
             own = self.slices[piece.name]
             kind = int(self.kind[own][0])

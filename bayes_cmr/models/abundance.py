@@ -161,7 +161,7 @@ class Abundance:
         return result
 
     def _counter(self, rows: Rows) -> Callable[[Array, Array, np.random.Generator], Array]:
-        """A function that draws paths for rows with given counts, and tallies them as `expected`."""
+        """A function that draws paths for counted rows, and tallies them as in `expected`."""
         part, width = self._part, self._part.chain.slices.shape[1]
         states = np.array([x[0] if isinstance(x, tuple) else x for x in part.states])
         alive = states[part.chain.steps.target] == "alive"
@@ -183,7 +183,7 @@ class Abundance:
     def realised(
         self, beta: Array, contexts: Array, codes: Array, rng: np.random.Generator
     ) -> dict[str, Array]:
-        """The abundances behind simulated histories, if the part's own rows were all the animals."""
+        """The abundances behind simulated histories, if the part's rows were all the animals."""
         n, width = len(self.caught), codes.shape[1]
         symbols = np.vstack([np.maximum(codes, 0), np.zeros((n, width), dtype=np.int8)])
         rows = Rows(np.append(contexts, np.arange(n)), symbols, np.full(len(symbols), width - 1))

@@ -1,5 +1,6 @@
 """Survival of unmarked young that follow a marked parent, after Lukacs et al. (2004)."""
 
+import itertools
 import math
 from collections.abc import Hashable, Sequence
 from numbers import Real
@@ -46,7 +47,7 @@ class Brood(Part):
         phi, p = Slot("phi", "start", per_time=True), Slot("p", known=self.layout.p_known)
         sizes = range(int(self.layout.start.max()) + 1)
         steps = []
-        for n, k in ((n, k) for n in sizes for k in range(n + 1)):
+        for k, n in itertools.combinations_with_replacement(sizes, 2):
             ways = float(math.comb(n, k))
             steps.append(Step(n, k, [phi**k, (~phi) ** (n - k)], constant=ways))
             steps.append(Step(n, n, [p**k, (~p) ** (n - k)], symbol=k, constant=ways, phase=1))
@@ -79,7 +80,7 @@ class Brood(Part):
         groups, contexts = groups.iloc[first].reset_index(drop=True), contexts[first]
         # Where the date does not matter, every kind goes through the oldest brood's intervals.
         calendar = contexts if timed else np.full(len(contexts), followed.argmax())
-        lengths = np.diff(np.clip(ages[calendar], 0, age), axis=1)
+        lengths = np.diff(np.clip(ages[calendar], 0, float(age)), axis=1)
         group, occasion = np.nonzero(lengths)
         values = phi.along(calendar[group], occasion, groups.iloc[group])
         runs = np.zeros(lengths.shape, dtype=int)

@@ -25,7 +25,7 @@ _LINKS = {"logit": chain.LOGIT, "probit": chain.PROBIT, "cloglog": chain.CLOGLOG
 
 
 class Component:
-    """A parameter that fills `slots` wherever they are `touched`. Its coefficients start at `at`."""
+    """A parameter that fills `slots` where they are `touched`. Its columns start at `at`."""
 
     def __init__(
         self,
@@ -73,7 +73,8 @@ class Component:
 
     def _find_cells(self) -> tuple[pd.DataFrame, list[Array]]:
         """The distinct values of the variables, and which each touched place of a slot has."""
-        layout, frames, numbers = self.layout, [], []
+        layout, numbers = self.layout, []
+        frames: list[tuple[Array, Array]] = []
         names = [name for name in self.outer if name not in self.slots[0].variables]
         for slot, mask in zip(self.slots, self.touched, strict=True):
             contexts, occasions = np.nonzero(mask)

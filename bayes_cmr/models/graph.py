@@ -104,5 +104,6 @@ def _add_variables(model: Any, part: Part, tensors: Mapping[str, Any]) -> None:
     dims = (rows[0], *_dims(model, dict([occasions])))
     op = HistoriesRV(part)
     data = part.layout.coded[part.individuals]
-    observed = model.register_rv(op(beta), "y", observed=data, dims=dims)
+    variable = op(beta, rng=pt.random.shared_rng(seed=None), return_next_rng=True)[1]
+    observed = model.register_rv(variable, "y", observed=data, dims=dims)
     op.observed, op.coefficients = model.rvs_to_values[observed], observed.owner.inputs[-1]

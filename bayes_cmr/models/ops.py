@@ -129,7 +129,7 @@ def _compile_simulator(op: HistoriesRV, node: Apply) -> tuple[Any, None]:
     def call_back(beta: Array, seed: int) -> Array:
         with numba.objmode(codes=kind):
             codes = seeded(beta, seed)
-        return codes
+        return codes  # noqa: RET504  (an objmode block cannot return)
 
     @numba.njit
     def draw(rng: np.random.Generator, beta: Array) -> Array:

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import linalg, sparse
 
 from bayes_cmr.arrays import Array, distinct, last_true
 from bayes_cmr.data.marray import MArray
@@ -248,7 +248,7 @@ class Part:
     def standard(self) -> tuple[Array, Array]:
         """A centre and a square basis, in which the default prior is roughly standard normal."""
         centres, bases = zip(*(x.block.standard for x in self.components.values()), strict=True)
-        return np.concatenate(centres), sparse.block_diag(bases).toarray()
+        return np.concatenate(centres), linalg.block_diag(*bases)
 
     @cached_property
     def start(self) -> Array:
@@ -331,7 +331,7 @@ def _joined(pieces: Sequence[Units]) -> Units:
 
 
 def _quadrature(effects: Sequence[tuple[int, int]]) -> Quadrature:
-    """Evenly spaced nodes, which beat Gauss-Hermite ones on the sharp integrands of long studies."""
+    """Evenly spaced nodes, which beat Gauss-Hermite on the sharp integrands of long studies."""
     nodes = np.zeros((1, 0))
     for _, size in effects:
         grid = np.linspace(-_REACH, _REACH, size)

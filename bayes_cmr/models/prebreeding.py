@@ -84,7 +84,7 @@ def _from_histories(
         "counts": data.counts[rows],
         "lost": data.lost[rows] & ~after[rows].any(axis=1),
         "covariates": data._covariates.iloc[rows].reset_index(drop=True).assign(cohort=cohort),
-        "ids": [data._name(row) for row in rows] if len(rows) <= 10_000 else None,
+        "ids": [data._name(row) for row in rows.tolist()] if len(rows) <= 10_000 else None,
         "simulated": data.simulated,
     }
     return fields, pd.Series(times, index=data.occasions), [data.occasions[t] for t in late]

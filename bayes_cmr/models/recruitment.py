@@ -81,7 +81,7 @@ class Recruitment(Part):
         return [annual, *self._schedule()]
 
     def _schedule(self) -> list[Quantity]:
-        """Among survivors, the share that has bred by each age, and the mean age of first breeding."""
+        """The share of survivors that has bred by each age, and the mean age at starting."""
         if "alpha" not in self.components:
             return []
         alpha, layout = self.components["alpha"], self.layout

@@ -36,7 +36,7 @@ _MEANINGS = {
     "N_super": "Superpopulation",
     "fledging": "Survival to fledging",
 }
-_APART = {
+_APART: dict[str, dict[str, Any]] = {
     "confounded": {"marker": "x", "color": "0.55"},
     "fixed": {"marker": "*", "color": "0.55", "markersize": 10},
 }
@@ -59,7 +59,7 @@ def _reported(result: Result, prefix: str, name: str) -> tuple[pd.DataFrame, pd.
 def _curves(
     result: Result, prefix: str, component: Component, x: str
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Predictions along a covariate, for each group; other numbers and the time are held central."""
+    """Predictions along a covariate, for each group. Other numbers are held central."""
     cells = component.cells[component.outer]
     others = cells.drop(columns=x)
     for name in others:
@@ -93,12 +93,13 @@ def _axis_variable(cells: pd.DataFrame, component: Component | None) -> str | No
 def _points(ax: Axes, where: Any, rows: pd.DataFrame, style: dict[str, Any], joined: bool) -> None:
     usual = ~rows["note"].isin(list(_APART)).to_numpy()
     if joined:
-        ax.plot(where, rows["estimate"].where(usual), **style | {"marker": "", "linewidth": 0.8})
+        line: dict[str, Any] = {**style, "marker": "", "linewidth": 0.8}
+        ax.plot(where, rows["estimate"].where(usual), **line)
     for note in rows["note"].unique():
         own = (rows["note"] == note).to_numpy()
-        mark = style | {"linestyle": ""} | _APART.get(note, {})
+        mark: dict[str, Any] = style | {"linestyle": ""} | _APART.get(note, {})
         mark["markerfacecolor"] = "white" if note == "boundary" else mark["color"]
-        dashes = ":" if note == "confounded" else "-"
+        dashes: Any = ":" if note == "confounded" else "-"
         ax.vlines(
             where[own], rows["lower"][own], rows["upper"][own], mark["color"], dashes, linewidth=1.2
         )
@@ -154,11 +155,12 @@ def plot_parameter(result: Result, parameter: str, x: str | None, ax: Axes | Non
         else:
             dodge = gap * min(0.15, 0.6 / len(first)) * (k - (len(first) - 1) / 2)
             _points(ax, where[own] + dodge, rows.iloc[own], style, joined)
+        style["linestyle"] *= joined
         label = ", ".join(f"{other} {short(cells[other].iloc[example])}" for other in by)
-        entries += [
-            (Line2D([], [], **style | ({} if joined else {"linestyle": ""})), label)
-        ] * bool(by)
-    marks = _APART | {"boundary": {"marker": "o", "color": "black", "markerfacecolor": "white"}}
+        entries += [(Line2D([], [], **style), label)] * bool(by)
+    marks: dict[str, Any] = _APART | {
+        "boundary": {"marker": "o", "color": "black", "markerfacecolor": "white"}
+    }
     notes = [
         (Line2D([], [], linestyle="", **marks[note]), note)
         for note in marks

@@ -54,7 +54,7 @@ def label_ticks(axis: Any, labels: Sequence[Any], *, keep_last: bool = False) ->
 def legend(ax: "Axes", entries: Sequence[tuple[Any, str]]) -> None:
     """A legend that shows labels as typed, even those that Matplotlib would hide."""
     if entries:
-        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
         handles, blanks = [x for x, _ in entries], ["label"] * len(entries)
         texts = ax.legend(handles, blanks, fontsize="small", **place).get_texts()
         for text, (_, label) in zip(texts, entries, strict=True):

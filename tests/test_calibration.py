@@ -1,0 +1,30 @@
+import calibration
+import examples
+import pytest
+from scipy import stats
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.mark.parametrize("setup", calibration.SETUPS)
+def test_ranks_are_uniform_and_intervals_cover(setup):
+    found = calibration.calibrate(setup)
+    assert found["uniform p"] > 0.001
+    assert 0.92 < found["coverage"] < 0.98
+    assert setup != "jolly_seber" or found["abundance"] > 0.92
+
+
+@pytest.mark.parametrize("setup", calibration.SETUPS)
+def test_a_wrong_likelihood_fails(setup):
+    assert calibration.calibrate(setup, times=4)["uniform p"] < 0.001
+
+
+@pytest.mark.parametrize("family", examples.FAMILIES)
+def test_false_alarms_are_no_more_than_five_percent(family):
+    n = calibration.REPLICATES
+    assert calibration.false_alarms(family).max() * n <= stats.binom.ppf(0.999, n, 0.05)
+
+
+@pytest.mark.parametrize("check", calibration.FAULTS)
+def test_each_check_finds_its_own_fault(check):
+    assert calibration.power(check) > 0.6

@@ -1,0 +1,225 @@
+"""Published and peer figures beside ours. The tests assert them, and `make validate` prints them.
+
+Other people's data and results are read from the folder that BAYES_CMR_REFERENCE names.
+"""
+
+import json
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+import examples
+import numpy as np
+import pandas as pd
+
+import bayes_cmr as cmr
+
+
+class Figure(NamedTuple):
+    fit: str
+    what: str
+    theirs: float
+    ours: float
+    tolerance: float
+
+
+def worst(fit, what, theirs, ours, tolerance):
+    """Of several figures, the one that agrees least."""
+    theirs, ours = np.asarray(theirs, dtype=float), np.asarray(ours, dtype=float)
+    assert theirs.shape == ours.shape, (fit, what)
+    k = np.argmax(np.abs(theirs - ours))
+    return Figure(fit, f"worst of {len(ours)} {what}", theirs[k], ours[k], tolerance)
+
+
+def expected(reference, name):
+    return json.loads((reference / "expected" / f"{name}.json").read_text())
+
+
+def _matched(fit, result, peer, names):
+    """The -2lnL; and each of our estimable values with its SE, beside the peer's nearest."""
+    yield Figure(fit, "-2lnL", peer["neg2lnL"], -2 * result.loglik, 0.001)
+    theirs, ours = [], []
+    for own, name in names.items():
+        values = np.array(
+            [(x["estimate"], x["se"] or np.nan) for x in peer["real"][own]], dtype=float
+        )
+        rows = examples.rows(result, name).query("note == ''")
+        ours += rows[["estimate", "se"]].to_numpy().tolist()
+        theirs += [values[np.abs(values[:, 0] - x).argmin()] for x in rows["estimate"]]
+    for column, what in enumerate(["estimates", "SEs"]):
+        yield worst(fit, what, np.array(theirs)[:, column], np.array(ours)[:, column], 0.001)
+
+
+_SPELLING = {
+    "Time": "trend",
+    "later": "I(age > 0)",
+    "td": "seen_last",
+    "^": "**",
+    "stratum": "state",
+}
+_CJS = {
+    "dipper": "dipper/dipper.csv",
+    "cory_shearwater": "cory_shearwater/cory.csv",
+    "cutthroat": "cutthroat/cutthroat.csv",
+    "microtus": "microtus/microtus.csv",
+    "river_turtle": "river_turtle/turtle.csv",
+    "geese": "geese/geese.csv",
+}
+_WEATHER = pd.DataFrame(
+    {"flood": [0, 1, 1, 0, 0, 0], "temp": [-2.3, -0.4, -1.2, -4.2, -3.0, -2.8]}, index=range(1, 7)
+)
+
+
+def _ours(formula):
+    for theirs, ours in _SPELLING.items():
+        formula = formula.replace(theirs, ours)
+    return formula.replace("wing_z", "wing")
+
+
+def _read(reference, name, peer):
+    return cmr.read_histories(reference / "data" / _CJS[name], intervals=peer["time_intervals"])
+
+
+def cjs(reference):
+    """Cormack-Jolly-Seber, beside the R package marked"""
+    for name in _CJS:
+        fits = expected(reference, name)
+        for key, peer in fits.get("cjs", fits.get("cjs_sites_pooled")).items():
+            with warnings.catch_warnings(action="ignore", category=cmr.DataWarning):
+                model = cmr.cjs(
+                    _read(reference, name, peer),
+                    phi=_ours(peer["formulas"]["Phi"]),
+                    p=_ours(peer["formulas"]["p"]),
+                    time_covariates=_WEATHER if name == "dipper" else None,
+                )
+            result, fit = cmr.mle(model), f"{name} {key}"
+            yield from _matched(fit, result, peer, {"Phi": "phi", "p": "p"})
+            yield Figure(
+                fit, "parameters", peer["n_beta"] - (key == "time_time"), result.n_params, 0
+            )
+            if fit == "dipper dot_dot":
+                yield Figure(fit, "AICc (MARK)", 670.866, result.aicc, 0.001)
+
+
+def jolly_seber(reference):
+    """Jolly-Seber, beside the POPAN model of marked"""
+    for name in ("dipper", "cutthroat"):
+        for key, peer in expected(reference, name)["popan"].items():
+            formulas, data = peer["formulas"], _read(reference, name, peer)
+            by = "sex" if "sex" in formulas["N"] else None
+            model = cmr.jolly_seber(
+                data, phi=formulas["Phi"], p=formulas["p"], entry=formulas["pent"], by=by
+            )
+            result, fit = cmr.mle(model), f"{name} {key}"
+            yield from _matched(fit, result, peer, {"Phi": "phi", "p": "p", "pent": "entry"})
+            yield Figure(fit, "parameters", peer["n_beta"], result.n_params, 0)
+            if not by:
+                never, total = peer["beta"][-1], examples.rows(result, "N_super").iloc[0]
+                f0 = np.exp(never["estimate"])
+                yield Figure(
+                    fit,
+                    "N_super",
+                    data.n_animals + f0,
+                    total["estimate"],
+                    0.0001 * total["estimate"],
+                )
+                yield Figure(fit, "its SE", f0 * never["se"], total["se"], 0.002 * total["se"])
+
+
+def multistate(reference):
+    """Canada geese at three sites, beside marked"""
+    for key, peer in expected(reference, "geese")["multistate"].items():
+        formulas = {"phi": _ours(peer["formulas"]["S"]), "p": _ours(peer["formulas"]["p"])}
+        result = cmr.mle(cmr.multistate(_read(reference, "geese", peer), **formulas))
+        yield from _matched(f"geese {key}", result, peer, {"S": "phi", "p": "p"})
+        moves = {
+            f"{x['name'][11]}->{x['name'][-1]}": x["estimate"]
+            for x in peer["beta"]
+            if "Psi" in x["name"]
+        }
+        stay = examples.rows(result, "stay").set_index("state")["estimate"]
+        psi = examples.rows(result, "psi").set_index("move")["estimate"]
+        logits = [np.log(psi[move] / stay[move[0]]) for move in moves]
+        yield worst(f"geese {key}", "logits of psi", list(moves.values()), logits, 0.001)
+
+
+def terns_2002(reference):
+    """Spendelow et al. (2002), beside an independent fit in NumPy"""
+    for key, peer in expected(reference, "terns_2002")["models"].items():
+        result = cmr.mle(examples.terns(key))
+        yield Figure(key, "-2lnL", peer["neg2lnL"], -2 * result.loglik, 0.01)
+        yield Figure(key, "parameters", peer["n_params"], result.n_params, 0)
+        for name in ("phi_young", "phi", "tau", "p", "p_missed", "alpha") if key == "top" else ():
+            values = (
+                list(peer[name].values()) if isinstance(peer[name], dict) else np.ravel(peer[name])
+            )
+            yield worst(key, name, values, examples.rows(result, name)["estimate"], 0.002)
+
+
+def terns_1990(_reference):
+    """Nichols et al. (1990), beside the paper and an independent fit"""
+    table, fits = cmr.datasets.roseate_terns_1990(), {}
+    for phi, p, value in [
+        ("cohort", "cohort", 1305.639),
+        (1, "cohort", 1319.215),
+        ("cohort", 1, 1316.272),
+        (1, 1, 1328.886),
+    ]:
+        fits[phi, p] = cmr.mle(cmr.prebreeding(table, phi=f"~ {phi}", p=f"~ {p}"))
+        yield Figure(f"phi ~ {phi}, p ~ {p}", "-2lnL", value, -2 * fits[phi, p].loglik, 0.001)
+    constant = fits[1, 1].summary().iloc[:2][["estimate", "se"]].to_numpy().ravel()
+    yield worst(
+        "phi ~ 1, p ~ 1", "estimates and SEs", [0.1564, 0.0181, 0.2678, 0.0389], constant, 1e-4
+    )
+    test = cmr.classical.likelihood_ratio_test(fits[1, 1], fits["cohort", "cohort"])
+    yield Figure("constant against general", "chi-square", 23.2, test.statistic, 0.051)
+    yield Figure("constant against general", "df", 14, test.df, 0)
+    closed = table["m"] * (1 + table["z"] / table["r"]) / table["R"]
+    general = examples.rows(fits["cohort", "cohort"], "phi")["estimate"]
+    yield worst("general, beside m (1 + z/r) / R", "phi", closed, general, 1e-5)
+
+
+def plovers(reference):
+    """Mountain Plover broods, beside MARK and an independent fit"""
+    path = reference / "data" / "plover" / "plover_mark.inp"
+    data = cmr.read_broods(path, covariates=["y2004", "y2005", "sex"], initial="max")
+    values = {
+        "1": 2592.4858,
+        "I(age < 1)": 2527.2278,
+        "I(age < 2)": 2511.5413,
+        "I(age < 3)": 2515.4640,
+    }
+    for formula, value in (values | {"maximum(3 - age, 0)": 2515.4322}).items():
+        result = cmr.mle(cmr.brood(data, phi=f"~ {formula}"))
+        yield Figure(f"phi ~ {formula}", "-2lnL", value, -2 * result.loglik, 0.001)
+    fit, coefficients = f"phi ~ {formula}", result.coef()
+    yield worst(
+        fit, "coefficients", [4.4528516, -1.1261975, -0.3606089], coefficients["estimate"], 1e-4
+    )
+    yield worst(fit, "SEs", [0.2809240, 0.1218076, 0.0631196], coefficients["se"], 1e-4)
+
+
+SECTIONS = [terns_2002, terns_1990, plovers, cjs, jolly_seber, multistate]
+
+
+def report(reference):
+    """Markdown tables, with a row for each fit."""
+    lines = []
+    for section in SECTIONS:
+        lines += ["", f"### {section.__doc__}", "", "| Fit | Theirs / ours |", "|---|---|"]
+        for fit, own in pd.DataFrame(section(reference)).groupby("fit", sort=False):
+            digits = [0 if x == 0 else 4 for x in own["tolerance"]]
+            cells = [
+                f"{x.what} {x.theirs:.{n}f} / {x.ours:.{n}f}"
+                for x, n in zip(own.itertuples(), digits, strict=True)
+            ]
+            lines.append(f"| `{fit}` | {'; '.join(cells)} |")
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    if "BAYES_CMR_REFERENCE" not in os.environ:
+        sys.exit("Set BAYES_CMR_REFERENCE to the folder of reference data: see docs/validation.md.")
+    print(report(Path(os.environ["BAYES_CMR_REFERENCE"])))
