@@ -36,9 +36,9 @@ def memory():
 
     import bayes_cmr as cmr
 
-    # Tuning and trajectories, which cost time but no memory, are cut short. 4 x 1,000 are kept.
+    # Tuning is cut short to save time. The draws kept are the default 4 x 1,000.
     model = fit_ours.weighted(**workloads.cjs(100_000, slope=0.5))
-    cmr.fit(model, tune=100, maxdepth=1, seed=1, progressbar=False).summary()
+    cmr.fit(model, tune=150, seed=1, progressbar=False).summary()
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
     return [("peak memory, fit and summary of 100,000 x 20 with weight (GB)", peak / 1e9, 2)]
