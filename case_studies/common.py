@@ -33,9 +33,8 @@ class Run:
         """The same run, but marking every table and figure as simulated."""
         return replace(self, simulated=True)
 
-    def fit(self, model: Any, **size: int) -> cmr.Fit:
-        size = {"chains": 2, "tune": 400} | size if self.quick else size
-        return cmr.fit(model, seed=self.seed, progressbar=False, **size)
+    def fit(self, model: Any, draws: int = 1000) -> cmr.Fit:
+        return cmr.fit(model, draws=draws, seed=self.seed, progressbar=False)
 
     def say(self, title: str, body: object) -> None:
         print(f"\n== {title}{' [ours: simulated data]' * self.simulated}\n{body}")
@@ -122,7 +121,7 @@ def start(main: Callable[[Run], None], about: str | None, *, reads: str | None =
     add, folder = parser.add_argument, Path("output", Path(parser.prog).stem)
     add("--output", type=Path, default=folder, metavar="DIR", help=f"default: {folder}")
     add("--seed", type=int, default=1, help="default: 1")
-    add("--quick", action="store_true", help="fewer chains and replicates, for a trial run")
+    add("--quick", action="store_true", help="fewer models and replicates, for a trial run")
     if reads:
         add("--data", type=Path, metavar="FILE", help=f"your own {reads}, in place of a simulation")
         add("--sexes", nargs="+", metavar="SEX", help="the frequency columns of a MARK file: M F")

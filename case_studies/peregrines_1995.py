@@ -111,7 +111,7 @@ def main(run: Run) -> None:
     models = {name: cmr.jolly_seber(data, **formulas) for name, formulas in MODELS.items()}
     mles = {name: cmr.mle(model) for name, model in models.items()}
     run.table("aicc", "JOLLY's models by AICc (the paper chose D, all constant)", cmr.compare(mles))
-    fits = {name: run.fit(model) for name, model in models.items()}
+    fits = {name: run.fit(models[name]) for name in (["D", "B"] if run.quick else MODELS)}
     mle, posterior = (
         x["D"].summary().set_index("parameter").loc[["phi", "p"]] for x in (mles, fits)
     )

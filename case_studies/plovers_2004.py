@@ -81,7 +81,7 @@ def main(run: Run) -> None:
     resampled["mle_se"] = mles[best].summary()["se"]
     run.table("bootstrap", f"Bootstrap over broods, model '{best}'", resampled)
 
-    fits = {name: run.fit(model) for name, model in models.items()}
+    fits = {name: run.fit(models[name]) for name in ranking.index[: 2 if run.quick else None]}
     posterior = cmr.average(fits)
     fledging = posterior.query("parameter == 'fledging'")[["age", "estimate", "lower", "upper"]]
     run.table("fledging", "Survival to the last age followed, averaged over posteriors", fledging)

@@ -114,7 +114,7 @@ def main(run: Run) -> None:
     models = {name: cmr.jolly_seber(geese, phi=phi, **shared) for name, phi in MODELS.items()}
     # Years with few recruits mix slowly, hence the long chains.
     sampled = ["free", "squared"] if run.quick else MODELS
-    fits = {name: run.fit(models[name], draws=3000, chains=4) for name in sampled}
+    fits = {name: run.fit(models[name], draws=3000) for name in sampled}
     fit = fits["free"]
     estimable = fit.summary().query("note != 'confounded'")
     by_sex(run, "table_3", "Return rate", "phi", groups, estimable)
