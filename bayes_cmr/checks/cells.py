@@ -54,7 +54,7 @@ def _recaptures(part: Part, beta: Array) -> pd.DataFrame:
 
     stratum, names = strata(part)
     young = first & (layout.start[context] == 1) & (part.family == "recruitment")
-    kind = np.where(young, 2, first & layout.new[context] & ("tau" in part.specs))
+    kind = np.where(young, 2, first & layout.new[context])
     origin, counts = layout.coded[row, release], part.records.counts[row]
     group, leader = distinct([stratum[context], kind, release, origin], len(row))
     observed, expected = np.zeros((2, len(leader), chance.shape[1]))

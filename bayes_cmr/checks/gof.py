@@ -93,14 +93,14 @@ def _p_value(name: str, draws: Array) -> float:
 def _advice(part: Part, table: pd.DataFrame) -> str:
     failed = table.index[table["p_value"] < LEVEL]
     if failed.empty:
-        return "No check finds fault with this model. With few animals, checks miss much."
+        return "No check finds fault with this model."
     mixed = part.family in ("cjs", "recruitment")
     remedy = 'let tau vary, as in tau="~ time"' if "tau" in part.specs else 'add tau="~ 1"'
     if not mixed:
         remedy = "fit cjs with tau" if part.conditioned else "add I(age == 0) to phi"
     steps = {
         "transience": f"too many newly marked animals never return, as transients would: {remedy}",
-        "catchability": f"some {part.unit}s are steadily easier to find: add (1 | {part.unit}) to p",
+        "catchability": f"some {part.unit}s are easier to find: add (1 | {part.unit}) to p",
         "brood_mates": "brood mates tend to share their fate: add (1 | brood) to phi",
         "seen_together": (
             "brood mates are seen or missed together, which makes the intervals too narrow: add "
@@ -134,7 +134,7 @@ def check(part: Part, betas: Array, rng: np.random.Generator) -> GoodnessOfFit:
     noise into the observed discrepancy as into the replicated one.
     """
     tally, data = tally_for(part), part.layout.coded[part.individuals]
-    copies = int(np.clip(_BUDGET / (len(betas) * data.size), 2, 20))
+    copies = int(np.clip(_BUDGET / (len(betas) * data.size), 2, 10))
     rows, observed, fixed = (
         np.tile(part.individuals, copies),
         tally.tables(data),

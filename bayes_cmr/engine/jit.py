@@ -42,6 +42,11 @@ def vectorised(function: Any) -> Any:
     return cached(numba.njit, function, nogil=True, fastmath={"reassoc", "contract", "nsz"})
 
 
+def inlined(function: Any) -> Any:
+    """Like `vectorised`, and copied into each caller, where constant arguments drop branches."""
+    return cached(numba.njit, function, forceinline=True, fastmath={"reassoc", "contract", "nsz"})
+
+
 def pack(fields: Mapping[int, Array]) -> Array:
     """Lay arrays end to end, behind a table of their byte offsets and lengths."""
     head = np.zeros((max(fields) + 1, 2), dtype=np.int64)

@@ -32,7 +32,7 @@ from bayes_cmr.engine.jit import address_of, cached, indices, ints, kernel, long
     EFFECT_TERMS,
     SPREAD,
 ) = range(14)
-NORMAL, LOGISTIC, GUMBEL, EXPONENTIAL, HALF_NORMAL, RANDOM_EFFECT = range(6)
+NORMAL, LOGISTIC, GUMBEL, EXPONENTIAL, HALF_NORMAL, RANDOM_EFFECT, TAMED_LOGISTIC = range(7)
 
 
 @vectorised
@@ -80,6 +80,14 @@ def _prior(kind: int, u: float) -> tuple[float, float, float, float]:
         small = math.exp(-abs(u))
         slope = (1 - small) / (1 + small)
         return u, 1.0, -abs(u) - 2 * math.log(1 + small), -slope if u > 0 else slope
+    if kind == TAMED_LOGISTIC:  # v is near the logit of the normal distribution function at u
+        square = 2.55 + u * u / 4
+        root = math.sqrt(square)
+        v, dv = u * root, (square + u * u / 4) / root
+        small = math.exp(-abs(v))
+        slope = math.copysign((1 - small) / (1 + small), -u) * dv
+        bend = u / (square + u * u / 4) - u / (4 * square)
+        return v, dv, -abs(v) + math.log(dv / (1 + small) ** 2), slope + bend
     if kind == RANDOM_EFFECT:
         return u, 1.0, 0.0, 0.0
     v = math.exp(-u if kind == GUMBEL else u)

@@ -7,27 +7,29 @@ whose inner loops have no branches, and so vectorise.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from bayes_cmr.arrays import Array, distinct, last_true
+from bayes_cmr.engine import elementary
 from bayes_cmr.engine.chain import FIXED, LOGIT, Chain, Rows
-from bayes_cmr.engine.jit import as_ints, as_reals, ints, kernel, octets, reals, vectorised
+from bayes_cmr.engine.jit import as_ints, as_reals, inlined, ints, octets, reals, vectorised
 
 KIND, CLASSES, BLOCKS, KNOWN, ROW, COLUMN, ENTRY, OWN, OWN_COLUMNS, ANIMALS, SEEN = range(11)
 SEPARABLE = 1
-_BLOCK = 64
+_BLOCK = 32
 #: Logits are held within this, where a probability is 1e-70, so that products cannot overflow.
 _CLAMP = 160.0
 # Rows of the scratch space, each a block wide: first by animal, then by interval and animal.
 _ODDS_PHI, _ODDS_P, _ETA_PHI, _ETA_P, _D_PHI, _D_P, _ALPHA, _PRODUCT = range(8)
-_COUNT, _LAST, _FIRST_STEP = range(8, 11)
+_COUNT, _FIRST_STEP = range(8, 10)
 _PHI, _P, _MISS, _CHI, _PER_STEP = range(5)
 
 
 def _own_columns(design: sparse.csr_array, member: Array, free: Array) -> tuple[Array, Array]:
-    """The columns that never change within a context, and each context's values in them."""
+    """The columns that change between contexts but never within one, and their values."""
     some = free.any(axis=1)
     base = design[member[np.arange(len(member)), free.argmax(axis=1)]]
     changes = np.zeros(design.shape[1], dtype=bool)
@@ -35,7 +37,9 @@ def _own_columns(design: sparse.csr_array, member: Array, free: Array) -> tuple[
         change = design[member[free[:, t], t]] - base[free[:, t]]
         changes[change.indices[change.data != 0]] = True
     own = np.intersect1d(np.flatnonzero(~changes), base[some].indices)
-    return own, base[:, own].toarray() * some[:, None]
+    values = base[:, own].toarray()
+    differs = (values[some] != values[some][:1]).any(axis=0)
+    return own[differs], values[:, differs] * some[:, None]
 
 
 def fields(chain: Chain, rows: Rows, counts: Array) -> dict[int, Array] | None:
@@ -59,7 +63,8 @@ def fields(chain: Chain, rows: Rows, counts: Array) -> dict[int, Array] | None:
     if len(inside) < 16 * len(example) or not len(counts):
         return None
 
-    order = np.argsort(kind[rows.context], kind="stable")
+    ever = rows.symbols > 0
+    order = np.lexsort((-last_true(ever) * ever.any(axis=1), kind[rows.context]))
     groups = np.split(order, np.flatnonzero(np.diff(kind[rows.context[order]])) + 1)
     values = np.hstack([part[1] for part in own])
     blocks, animals, extras, seen, classes, members = [0], [], [], [], [0], []
@@ -68,7 +73,7 @@ def fields(chain: Chain, rows: Rows, counts: Array) -> dict[int, Array] | None:
         span = np.flatnonzero(inside[model])
         members.append(np.column_stack([cells[model, span] for cells in unit]).ravel())
         classes.append(classes[-1] + len(span))
-        padded = np.append(group, np.full(-len(group) % _BLOCK, group[0])).reshape(-1, _BLOCK)
+        padded = np.append(group, np.full(-len(group) % _BLOCK, group[-1])).reshape(-1, _BLOCK)
         blocks.append(blocks[-1] + len(padded))
         count = np.where(np.arange(padded.size) < len(group), counts[padded.ravel()], 0)
         caught = rows.symbols[padded.ravel()][:, span] > 0
@@ -76,7 +81,8 @@ def fields(chain: Chain, rows: Rows, counts: Array) -> dict[int, Array] | None:
         released = rows.stop[padded.ravel()] >= span[-1]
         animals.append(np.stack([x.reshape(-1, _BLOCK) for x in (count, last, released)], axis=1))
         extras.append((values[rows.context[padded]] - values[model]).transpose(0, 2, 1))
-        seen.append(caught.reshape(*padded.shape, -1).transpose(0, 2, 1).ravel())
+        status = caught.astype(np.int8) + (np.arange(len(span)) < last[:, None])
+        seen.append(status.reshape(*padded.shape, -1).transpose(0, 2, 1).ravel())
     used = np.concatenate(members)
     design = units.design[units.bounds[used]].tocoo()
     return {
@@ -94,99 +100,139 @@ def fields(chain: Chain, rows: Rows, counts: Array) -> dict[int, Array] | None:
     }
 
 
-@vectorised
-def _look_back(own: Array, step: Array, odds: Array, t: int) -> None:
+@inlined
+def _lanes(own: Array) -> int:
+    """The width of a block. A loop of known length would be unrolled, and not vectorised."""
+    return min(own.size, _BLOCK)
+
+
+@inlined
+def _step(t: int) -> int:
+    return _FIRST_STEP + _PER_STEP * t
+
+
+@inlined
+def _row(step: int, row: int, i: int) -> Any:
+    """A place in the scratch space. Unsigned, it spares the test for a negative subscript."""
+    return np.uint64((step + row) * _BLOCK + i)
+
+
+@inlined
+def _look_back(own: Array, step: int, odds: Array, t: int, shared_p: bool) -> None:
     """One interval of the recursion for chi, the chance of never being seen again.
 
     A probability is x / (x + rest), where x = common * own odds + fixed.
     """
     common_phi, fixed_phi, rest_phi = odds[2 * t, 0], odds[2 * t, 1], odds[2 * t, 2]
     common_p, fixed_p, rest_p = odds[2 * t + 1, 0], odds[2 * t + 1, 1], odds[2 * t + 1, 2]
-    for i in range(_BLOCK):
-        x = common_phi * own[_ODDS_PHI * _BLOCK + i] + fixed_phi
-        z = common_p * own[_ODDS_P * _BLOCK + i] + fixed_p
-        both = 1 / ((x + rest_phi) * (z + rest_p))
-        per_phi, per_p = both * (z + rest_p), both * (x + rest_phi)
-        phi, miss = x * per_phi, rest_p * per_p
-        later = step[(_PER_STEP + _CHI) * _BLOCK + i]
-        step[_PHI * _BLOCK + i] = phi
-        step[_P * _BLOCK + i] = z * per_p
-        step[_MISS * _BLOCK + i] = miss
-        step[_CHI * _BLOCK + i] = rest_phi * per_phi + phi * miss * later
+    miss = rest_p / (common_p + fixed_p + rest_p)
+    for i in range(_lanes(own)):
+        x = common_phi * own[_row(0, _ODDS_PHI, i)] + fixed_phi
+        if shared_p:
+            per_phi = 1 / (x + rest_phi)
+        else:
+            z = common_p * own[_row(0, _ODDS_P, i)] + fixed_p
+            both = 1 / ((x + rest_phi) * (z + rest_p))
+            per_phi, per_p = both * (z + rest_p), both * (x + rest_phi)
+            miss = rest_p * per_p
+            own[_row(step, _P, i)], own[_row(step, _MISS, i)] = z * per_p, miss
+        later = own[_row(step, _PER_STEP + _CHI, i)]
+        own[_row(step, _PHI, i)] = x * per_phi
+        own[_row(step, _CHI, i)] = (rest_phi + x * miss * later) * per_phi
 
 
-@vectorised
+@inlined
 def _look_ahead(
-    own: Array, step: Array, seen: Array, t: float, free_phi: float, free_p: float
+    own: Array, step: int, odds: Array, t: int, seen: Array, shared_p: bool, any_known: bool
 ) -> tuple[float, float, int]:
-    """One interval of the likelihood and of its derivatives by logit survival and detection."""
-    sum_phi, sum_p, small = 0.0, 0.0, 0
-    for i in range(_BLOCK):
-        phi, p, miss = step[_PHI * _BLOCK + i], step[_P * _BLOCK + i], step[_MISS * _BLOCK + i]
-        chi, later = step[_CHI * _BLOCK + i], step[(_PER_STEP + _CHI) * _BLOCK + i]
-        alpha, count = own[_ALPHA * _BLOCK + i], own[_COUNT * _BLOCK + i]
-        known, caught = t < own[_LAST * _BLOCK + i], seen[i] > 0
-        factor = phi * (p if caught else miss)
-        alive = 1.0 if known else alpha * chi
-        stays = 1.0 if known else alpha * factor * later
-        product = own[_PRODUCT * _BLOCK + i] * (factor if known else 1.0)
-        d_phi = free_phi * count * (stays - alive * phi)
-        d_p = free_p * count * stays * (miss if caught else -p)
-        own[_ALPHA * _BLOCK + i] = alpha * (1.0 if known else factor)
-        own[_PRODUCT * _BLOCK + i] = product
-        own[_D_PHI * _BLOCK + i] += d_phi
-        own[_D_P * _BLOCK + i] += d_p
+    """One interval of the likelihood and of its derivatives by logit survival and detection.
+
+    `seen` is 2 for a capture, 1 for a miss before the last capture, and 0 after that capture.
+    Unless `any_known`, every animal of the block is past its last capture.
+    """
+    free_phi, free_p = 1.0 * (odds[2 * t, 0] > 0), 1.0 * (odds[2 * t + 1, 0] > 0)
+    z, rest = odds[2 * t + 1, 0] + odds[2 * t + 1, 1], odds[2 * t + 1, 2]
+    p, miss, sum_phi, sum_p, small = z / (z + rest), rest / (z + rest), 0.0, 0.0, 0
+    for i in range(_lanes(own)):
+        if not shared_p:
+            p, miss = own[_row(step, _P, i)], own[_row(step, _MISS, i)]
+        phi, alpha = own[_row(step, _PHI, i)], own[_row(0, _ALPHA, i)]
+        factor, slope_p = phi * miss, -p
+        onward, alive = alpha * factor, alpha * own[_row(step, _CHI, i)]
+        stays = onward * own[_row(step, _PER_STEP + _CHI, i)]
+        if any_known:
+            code, count = seen[np.uint64(t * _BLOCK + i)], own[_row(0, _COUNT, i)]
+            known, caught = 1.0 * ((code + 1) >> 1), 1.0 * (code >> 1)
+            unknown, missed = 1.0 * (1 - ((code + 1) >> 1)), 1.0 * (1 - (code >> 1))
+            factor = phi * (caught * p + missed * miss)
+            product = own[_row(0, _PRODUCT, i)] * (known * factor + unknown)
+            onward, slope_p = known * alpha + unknown * onward, caught * miss - missed * p
+            alive, stays = known * count + unknown * alive, known * count + unknown * stays
+            own[_row(0, _PRODUCT, i)] = product
+            small += product < 1e-150
+        d_phi, d_p = stays - alive * phi, stays * slope_p
+        own[_row(0, _ALPHA, i)] = onward
+        own[_row(0, _D_PHI, i)] += free_phi * d_phi
+        if not shared_p:
+            own[_row(0, _D_P, i)] += free_p * d_p
         sum_phi += d_phi
         sum_p += d_p
-        small += product < 1e-150
-    return sum_phi, sum_p, small
-
-
-@kernel
-def _flush(own: Array) -> float:
-    """Take the log of the running products, and start them again."""
-    total = 0.0
-    for i in range(_BLOCK):
-        if own[_COUNT * _BLOCK + i]:
-            total += own[_COUNT * _BLOCK + i] * math.log(own[_PRODUCT * _BLOCK + i])
-        own[_PRODUCT * _BLOCK + i] = 1.0
-    return total
+    return free_phi * sum_phi, free_p * sum_p, small
 
 
 @vectorised
+def _flush(own: Array) -> float:
+    """Take the log of the running products, and start them again."""
+    total, tiny = 0.0, 0
+    for i in range(_lanes(own)):
+        total += own[_row(0, _COUNT, i)] * elementary.log(own[_row(0, _PRODUCT, i)])
+        tiny += not own[_row(0, _PRODUCT, i)] > 1e-300
+    if tiny:
+        total = 0.0
+        for i in range(_lanes(own)):
+            if own[_row(0, _COUNT, i)]:
+                total += own[_row(0, _COUNT, i)] * math.log(own[_row(0, _PRODUCT, i)])
+    for i in range(_lanes(own)):
+        own[_row(0, _PRODUCT, i)] = 1.0
+    return total
+
+
+@inlined
 def _block(
-    scratch: Array, eta: Array, odds: Array, animals: Array, seen: Array, d_eta: Array, wide: bool
-) -> float:
+    own: Array, eta: Array, odds: Array, animals: Array, seen: Array, d_eta: Array, wide: bool,
+    shared_p: bool,
+) -> float:  # fmt: skip
     """The log-likelihood of one block. `wide` logits are added before taking exponentials."""
     n_steps = eta.size // 2
-    own, steps = scratch[: _FIRST_STEP * _BLOCK], scratch[_FIRST_STEP * _BLOCK :]
-    stride = _PER_STEP * _BLOCK
-    steps[n_steps * stride + _CHI * _BLOCK : (n_steps + 1) * stride] = 1.0
+    for i in range(_lanes(own)):
+        own[_row(_step(n_steps), _CHI, i)] = 1.0
     for t in range(n_steps - 1, -1, -1):
         if wide:
-            for j in range(2 * _BLOCK):
-                logit = eta[2 * t + j // _BLOCK] + own[_ETA_PHI * _BLOCK + j]
+            for j in range(2 * _lanes(own)):
+                logit = eta[2 * t + j // _BLOCK] + own[_row(0, _ETA_PHI, j)]
                 common = odds[2 * t + j // _BLOCK, 0]
                 own[j] = math.exp(min(max(logit, -_CLAMP), _CLAMP)) / common if common else 1.0
-        _look_back(own, steps[t * stride :], odds, t)
-    for i in range(_BLOCK):
-        last, released = animals[_BLOCK + i], animals[2 * _BLOCK + i]
-        chi = steps[int(last) * stride + _CHI * _BLOCK + i] if released else 1.0
-        own[_COUNT * _BLOCK + i], own[_LAST * _BLOCK + i] = animals[i], last
-        own[_ALPHA * _BLOCK + i] = released / chi if chi > 0 else 0.0
-        own[_PRODUCT * _BLOCK + i] = chi
-        own[_D_PHI * _BLOCK + i] = own[_D_P * _BLOCK + i] = 0.0
+        _look_back(own, _step(t), odds, t, shared_p)
+    for i in range(_lanes(own)):
+        own[_row(0, _PRODUCT, i)] = own[_row(_step(int(animals[_BLOCK + i])), _CHI, i)]
+    for i in range(_lanes(own)):
+        count, released = animals[i], animals[2 * _BLOCK + i]
+        chi = own[_row(0, _PRODUCT, i)] if released else 1.0
+        own[_row(0, _COUNT, i)] = count
+        own[_row(0, _ALPHA, i)] = count * released / chi if chi > 0 else 0.0
+        own[_row(0, _PRODUCT, i)] = chi
+        own[_row(0, _D_PHI, i)] = own[_row(0, _D_P, i)] = 0.0
     total = 0.0
     for t in range(n_steps):
-        free_phi, free_p = 1.0 * (odds[2 * t, 0] > 0), 1.0 * (odds[2 * t + 1, 0] > 0)
-        d_phi, d_p, small = _look_ahead(
-            own, steps[t * stride :], seen[t * _BLOCK :], 1.0 * t, free_phi, free_p
-        )
+        if t < animals[_BLOCK]:  # the block's first animal is the one seen latest
+            d_phi, d_p, small = _look_ahead(own, _step(t), odds, t, seen, shared_p, True)
+            if small:
+                total += _flush(own)
+        else:
+            d_phi, d_p, small = _look_ahead(own, _step(t), odds, t, seen, shared_p, False)
         d_eta[2 * t] += d_phi
         d_eta[2 * t + 1] += d_p
-        if small or t == n_steps - 1:
-            total += _flush(own)
-    return total
+    return total + _flush(own)
 
 
 @vectorised
@@ -209,36 +255,32 @@ def total(at: int, beta: Array, gradient: Array) -> float:
         longest = max(longest, classes[c + 1] - classes[c])
     scratch = np.empty((_FIRST_STEP + _PER_STEP * (longest + 1)) * _BLOCK)
     gradient[:] = 0.0
-    result, position = 0.0, 0
+    result, position, shared_p = 0.0, 0, n_phi == columns.size
     for c in range(classes.size - 1):
         low, high = 2 * classes[c], 2 * classes[c + 1]
         for b in range(blocks[c], blocks[c + 1]):
-            scratch[_ETA_PHI * _BLOCK : _D_PHI * _BLOCK] = 0.0
+            for j in range(2 * _lanes(scratch)):
+                scratch[_row(0, _ETA_PHI, j)] = 0.0
             for j in range(columns.size):
-                x = values[(b * columns.size + j) * _BLOCK :]
-                logit, slope = scratch[(_ETA_PHI + (j >= n_phi)) * _BLOCK :], beta[columns[j]]
-                for i in range(_BLOCK):
-                    logit[i] += x[i] * slope
-            wide = False
-            for j in range(2 * _BLOCK):
-                shift = scratch[_ETA_PHI * _BLOCK + j]
-                scratch[j] = math.exp(shift) if shift else 1.0
-                wide |= abs(shift) + extreme > _CLAMP
-            result += _block(
-                scratch,
-                eta[low:high],
-                odds[low:high],
-                animals[3 * b * _BLOCK :],
-                seen[position:],
-                d_eta[low:high],
-                wide,
-            )
+                row_of_x, slope = b * columns.size + j, beta[columns[j]]
+                for i in range(_lanes(scratch)):
+                    scratch[_row(j >= n_phi, _ETA_PHI, i)] += values[_row(0, row_of_x, i)] * slope
+            wide = 0
+            for j in range(_lanes(scratch) * (2 - shared_p)):
+                shift = scratch[_row(0, _ETA_PHI, j)]
+                scratch[j] = elementary.exp(shift)
+                wide += not abs(shift) + extreme < _CLAMP
+            own_eta, own_odds, own_d = eta[low:high], odds[low:high], d_eta[low:high]
+            block, caught = animals[3 * b * _BLOCK :], seen[position:]
+            if shared_p and not wide:
+                result += _block(scratch, own_eta, own_odds, block, caught, own_d, False, True)
+            else:
+                result += _block(scratch, own_eta, own_odds, block, caught, own_d, wide > 0, False)
             position += (high - low) // 2 * _BLOCK
             for j in range(columns.size):
-                x = values[(b * columns.size + j) * _BLOCK :]
-                pull, dot = scratch[(_D_PHI + (j >= n_phi)) * _BLOCK :], 0.0
-                for i in range(_BLOCK):
-                    dot += x[i] * pull[i]
+                row_of_x, dot = b * columns.size + j, 0.0
+                for i in range(_lanes(scratch)):
+                    dot += values[_row(0, row_of_x, i)] * scratch[_row(j >= n_phi, _D_PHI, i)]
                 gradient[columns[j]] += dot
     for k in range(entry.size):
         gradient[column[k]] += entry[k] * d_eta[row[k]]

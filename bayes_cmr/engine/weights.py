@@ -218,16 +218,23 @@ def add_gradient(at: int, uses: Array, slope: Array, node: int, gradient: Array)
         gradient[column[k]] += entry[k] * d_eta[row[k]]
 
 
-class SlotValues:
-    """What the slots of a chain hold."""
+@kernel
+def _fill_each(at: int, betas: Array, node: int, values: Array) -> None:
+    slope = np.empty(values.shape[1])
+    for k in range(len(betas)):
+        fill_values(at, betas[k], node, values[k], slope)
+
+
+class Evaluator:
+    """Computes all the values of a chain."""
 
     def __init__(self, chain: Chain) -> None:
-        self._chain, self._buffer = chain, pack(_unit_fields(chain.units, chain.quadrature))
+        self._buffer = pack(_unit_fields(chain.units, chain.quadrature))
         #: Each value if it is fixed, else NaN.
         self.known = _known(chain.units)
 
-    def at(self, beta: Array, node: int) -> Array:
-        """(slices, slots): the probabilities at one quadrature node."""
-        value, slope = np.empty((2, len(self.known)))
-        fill_values(self._buffer.ctypes.data, as_reals(beta).copy(), node, value, slope)
-        return np.where(np.isnan(self.known), value, self.known)[self._chain.slots]
+    def at(self, betas: Array, node: int) -> Array:
+        """(draws, values), at one quadrature node."""
+        values = np.empty((len(betas), len(self.known)))
+        _fill_each(self._buffer.ctypes.data, as_reals(betas).copy(), node, values)
+        return np.where(np.isnan(self.known), values, self.known)

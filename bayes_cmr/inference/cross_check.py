@@ -69,7 +69,8 @@ def cross_check(fit: Fit, prefix: str) -> pd.DataFrame:
         "The MLE is on a boundary, and a posterior mean always lies inside.": note == "boundary",
         "The chains have not converged, so the posterior may be wrong.": apart
         & (own["r_hat"] > 1.01),
-        "The data say little: the posterior is still close to the prior.": overlap > _WEAK,
+        "The posterior overlaps the prior widely, so the prior still matters here.": overlap
+        > _WEAK,
         "The posterior is skewed, or follows a related value that is weakly determined; the MLE is "
         "inside its interval.": apart & inside,
         "The MLE is outside the posterior's interval: the prior is informative here, or a related "

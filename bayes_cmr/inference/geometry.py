@@ -10,7 +10,7 @@ from bayes_cmr.arrays import Array
 from bayes_cmr.engine import posterior
 from bayes_cmr.engine.jit import as_ints, as_reals, pack
 from bayes_cmr.inference.estimability import Estimability
-from bayes_cmr.inference.optimise import Problem, information
+from bayes_cmr.inference.optimise import Problem, information, jacobian
 from bayes_cmr.inference.variables import Variables
 from bayes_cmr.models.part import Part
 
@@ -36,6 +36,8 @@ class Geometry:
     #: (effects, 2): the information and pull of the data on each; and what each adds to `u`.
     terms: Array
     spread: Array
+    #: Whether to shorten the long tails that logits have near a boundary.
+    tamed: bool = False
     spacing: Array = field(default_factory=_nothing)
     curves: Array = field(default_factory=_nothing)
 
@@ -45,10 +47,11 @@ class Geometry:
         matrix = sparse.coo_array(own.matrix)
         groups = [piece for piece in own.pieces if piece.sd]
         sd = np.repeat([own.slices[x.sd or ""].start for x in groups], [x.size for x in groups])
+        tamed = (own.kind == posterior.LOGISTIC) & self.tamed
         return pack(
             {
                 posterior.LIKELIHOOD: self.part.likelihood.buffer,
-                posterior.KIND: as_ints(own.kind),
+                posterior.KIND: as_ints(np.where(tamed, posterior.TAMED_LOGISTIC, own.kind)),
                 posterior.ROW: as_ints(matrix.row),
                 posterior.COLUMN: as_ints(matrix.col),
                 posterior.ENTRY: as_reals(matrix.data),
@@ -127,8 +130,8 @@ def _ridge_directions(plain: Geometry, mode: Array, estimability: Estimability) 
     """Unit vectors along the ridges at the mode, each moving as few variables as it can."""
     own, v = plain.variables, plain.values(mode)[0]
     null = estimability.null_space(own.coefficients(v), estimability.deficiency)
-    slope = np.select([own.kind <= posterior.GUMBEL, own.kind < posterior.RANDOM_EFFECT], [1, v], 0)
-    null = linalg.orth(np.linalg.lstsq(own.matrix * slope, null)[0])
+    slopes = jacobian(plain.values, mode, np.eye(len(mode)))
+    null = linalg.orth(np.linalg.lstsq(own.matrix @ slopes, null)[0])
     pivots = linalg.qr(null.T, mode="r", pivoting=True)[1][: null.shape[1]]
     directions = null @ np.linalg.inv(null[pivots])
     return directions / np.linalg.norm(directions, axis=0)
@@ -170,12 +173,19 @@ def find(part: Part, variables: Variables, estimability: Estimability) -> Geomet
         np.zeros((effects.sum(), 2)),
         np.eye(n)[:, effects],
     )
+    # Ridges and random effects are straightest in the logits themselves.
+    plain = replace(plain, tamed=not effects.any() and not estimability.deficiency)
     positive = np.isin(variables.kind, (posterior.EXPONENTIAL, posterior.HALF_NORMAL))
     near = np.linalg.lstsq(variables.matrix, part.start - variables.shift)[0]
-    starts = np.array([np.where(positive, np.log(np.maximum(near, 1e-3)), near), -0.4 * positive])
+    starts = np.array(
+        [
+            np.where(positive, np.log(np.maximum(near, 1e-3)), near / (1 + plain.tamed)),
+            -0.4 * positive,
+        ]
+    )
     start = starts[np.nan_to_num(plain.density(starts)[0], nan=-np.inf).argmax()]
     if n > _DENSE:
-        return _diagonal(plain, start)
+        return replace(plain, centre=start, stretch=np.full(n, 0.3))
     mode = Problem(plain.density).climb(start, 0, 1e-6)[0]
     if effects.any():
         plain = _fit_effects(plain, mode)
@@ -189,8 +199,3 @@ def find(part: Part, variables: Variables, estimability: Estimability) -> Geomet
     stretch = np.column_stack([0 * directions, across @ _root(across.T @ matrix @ across)])
     spacing = np.full(len(curves), _SPACING)
     return replace(plain, centre=mode, stretch=stretch, spacing=spacing, curves=curves)
-
-
-def _diagonal(plain: Geometry, start: Array) -> Geometry:
-    """For very many variables, leave the scales to the sampler."""
-    return replace(plain, centre=start, stretch=np.full(len(start), 0.3))

@@ -12,6 +12,8 @@ from bayes_cmr.inference.geometry import Geometry
 
 #: After a run with divergences, the next one takes smaller steps.
 _ACCEPTANCE = (0.8, 0.95, 0.99)
+#: The most work that a longer run may take, in gradients times words of data: about a minute.
+_BUDGET = 5e10
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -66,6 +68,44 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _run(geometry: Geometry, draws: int, **settings: Any) -> tuple[Array, dict[str, Array]]:
+    """(chains, draws, variables), and the sampler's statistics of each draw."""
+    import nutpie
+    import pyarrow
+
+    sampler = nutpie.sample(
+        _compiled(geometry),
+        draws=draws,
+        save_warmup=False,
+        blocking=False,
+        return_raw_trace=True,
+        **settings,
+    )
+    points, statistics = (
+        list(map(pyarrow.record_batch, x)) for x in _wait(sampler).get_arrow_trace()
+    )
+    n = geometry.variables.size
+    xs = np.array([x["x"].flatten().to_numpy().reshape(-1, n)[-draws:] for x in points])
+    columns = {
+        new: np.array([x[old].to_numpy(False)[-draws:] for x in statistics])
+        for old, new in _STATISTICS.items()
+    }
+    return geometry.values(xs.reshape(-1, n)).reshape(xs.shape), columns
+
+
+def _thinning(geometry: Geometry, v: Array, n_steps: Array) -> int:
+    """How many times longer to run a posterior that mixes slowly, if that is cheap."""
+    batch = v.shape[1] // 25
+    if batch < 10:
+        return 1
+    v = v.reshape(-1, v.shape[2]).argsort(axis=0).argsort(axis=0).reshape(v.shape)
+    # Batch means of the ranks: 1 / ratio is the share of the draws that is effective.
+    means = v[:, : 25 * batch].reshape(-1, batch, v.shape[2]).mean(axis=1)
+    ratio = (batch * means.var(axis=0) / v.var(axis=(0, 1))).max()
+    affordable = _BUDGET / (n_steps.sum() * (geometry.buffer.size + 2_000))
+    return int(max(min(np.ceil(ratio / 1.5), affordable, 8), 1)) if ratio > 3 else 1
+
+
 def sample(
     geometry: Geometry,
     *,
@@ -76,42 +116,23 @@ def sample(
     progressbar: bool,
     cores: int | None = None,
     target_accept: float | None = None,
-) -> tuple[Array, dict[str, Array], float]:
-    """Draws of the prior's variables, the sampler's statistics, and the seconds that it ran."""
-    import nutpie
-    import pyarrow
-
-    compiled, started = _compiled(geometry), time.perf_counter()
-    for acceptance in _ACCEPTANCE if target_accept is None else (target_accept,):
-        trace = _wait(
-            nutpie.sample(
-                compiled,
-                draws=draws,
-                tune=max(tune, 1),
-                chains=chains,
-                cores=cores or min(chains, available_cores()),
-                seed=seed,
-                save_warmup=False,
-                progress_bar=progressbar,
-                blocking=False,
-                return_raw_trace=True,
-                target_accept=acceptance,
-            )
-        )
-        points, statistics = trace.get_arrow_trace()
-        columns = {
-            new: np.array(
-                [pyarrow.record_batch(x)[old].to_numpy(False)[-draws:] for x in statistics]
-            )
-            for old, new in _STATISTICS.items()
-        }
-        if not columns["diverging"].any():
+) -> tuple[Array, dict[str, Array], dict[str, float]]:
+    """Draws of the prior's variables, the sampler's statistics, and how it was run."""
+    settings = {"tune": max(tune, 1), "chains": chains, "seed": seed, "progress_bar": progressbar}
+    settings["cores"] = cores or min(chains, available_cores())
+    acceptances = list(_ACCEPTANCE if target_accept is None else [target_accept])
+    started, thin = time.perf_counter(), 1
+    while True:
+        v, columns = _run(geometry, draws * thin, target_accept=acceptances[0], **settings)
+        if columns["diverging"].any() and len(acceptances) > 1:
+            del acceptances[0]
+        elif thin > 1 or (thin := _thinning(geometry, v, columns["n_steps"])) == 1:
             break
-    seconds, n = time.perf_counter() - started, geometry.variables.size
-    xs = np.array(
-        [
-            pyarrow.record_batch(batch)["x"].flatten().to_numpy().reshape(-1, n)[-draws:]
-            for batch in points
-        ]
+    kept = {name: values[:, ::thin] for name, values in columns.items()}
+    kept["diverging"] = columns["diverging"].reshape(chains, draws, thin).any(axis=2)
+    seconds = time.perf_counter() - started
+    return (
+        v[:, ::thin],
+        kept,
+        {"sampling_time": seconds, "target_accept": acceptances[0], "thin": thin},
     )
-    return geometry.values(xs.reshape(-1, n)).reshape(xs.shape), columns, seconds

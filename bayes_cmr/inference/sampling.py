@@ -77,20 +77,16 @@ def _directly(part: Part, model: Any, prefix: str, *, seed: int, **options: Any)
         estimability = Estimability(part)
         if variables.size:
             found = geometry.find(part, variables, estimability)
-            v, statistics, seconds = nuts.sample(found, seed=seed, **options)
+            v, statistics, run = nuts.sample(found, seed=seed, **options)
         else:
-            v, statistics, seconds = (
-                np.zeros((*shape, 0)),
-                {"diverging": np.zeros(shape, bool)},
-                0.0,
-            )
+            v, statistics, run = (np.zeros((*shape, 0)), {"diverging": np.zeros(shape, bool)}, {})
     idata = _tree(part, prefix, variables, v, statistics)
     idata["posterior"].attrs.update(
         created_at=datetime.now(UTC).isoformat(),
         inference_library="nutpie",
-        sampling_time=seconds,
         tuning_steps=options["tune"],
         seed=str(seed),
+        **run,
     )
     result = Fit._of(model, {prefix: part}, idata)
     result._estimability = {prefix: estimability}
@@ -149,8 +145,9 @@ def fit(
     """Sample a model's posterior with the No-U-Turn sampler, and check that it converged.
 
     A model just as a factory made it is sampled by nutpie, in coordinates fitted to the posterior,
-    with nothing to compile; a run with divergences is repeated with smaller steps. A model with
-    variables of your own, or with unusual priors, goes through `pymc.sample`.
+    with nothing to compile. A run with divergences is repeated with smaller steps, and one that
+    mixes slowly is repeated up to 8 times as long and thinned. A model with variables of your own,
+    or with unusual priors, goes through `pymc.sample`.
 
     Parameters
     ----------

@@ -58,15 +58,19 @@ class Surface:
     def summit(self, thorough: bool = True) -> tuple[Array, bool]:
         """The highest point found, and whether the search for it converged."""
         part, size, rng = self._part, len(self.centre), np.random.default_rng(0)
-        best, converged = self._problem.fade(np.zeros(size), _FADE)
+        problem = self._problem
+        best = problem.fade(np.zeros(size), _FADE[:4])[0]
         # Other starts, as many as the work allows; hidden states are what make rival summits.
         work = size * (part.likelihood.buffer.size + 20 * size)
-        wanted = 3 if part.chain.steps.n_states <= 2 else 10
+        wanted = 3 if part.chain.steps.n_states <= 2 else 8
+        rivals = [best]
         for _ in range(min(wanted * thorough, int(2e7 // max(work, 1)))):
-            z, settled = self._problem.fade(rng.normal(0, 0.8, size), (0.03, *_FADE[2:]))
-            old, new = self._function(np.array([best, z]))[0]
-            if new > old + 1e-5:
-                best, converged = z, settled
+            z = problem.fade(rng.normal(0, 0.8, size), (0.03, _FADE[3]))[0]
+            heights = self._function(np.array([z, *rivals]))[0]
+            if heights[0] > heights.max() - 1 and np.abs(heights[1:] - heights[0]).min() > 5e-3:
+                rivals.append(z)
+        finished = [problem.fade(z, _FADE[4:]) for z in rivals]
+        best, converged = finished[self._function(np.array([z for z, _ in finished]))[0].argmax()]
         theta = self.centre + self.basis @ best
         deviations = part.chain.quadrature.columns
         theta[deviations] = np.abs(theta[deviations])

@@ -18,7 +18,7 @@ from bayes_cmr.engine.chain import Rows
 from bayes_cmr.engine.graph import SUM, Graph
 from bayes_cmr.engine.likelihood import Likelihood, with_unseen
 from bayes_cmr.engine.smooth import Smoother
-from bayes_cmr.engine.weights import SlotValues
+from bayes_cmr.engine.weights import Evaluator
 from bayes_cmr.errors import SpecError
 from bayes_cmr.models.report import in_order
 
@@ -88,8 +88,8 @@ class Abundance:
         return result
 
     @cached_property
-    def _slots(self) -> SlotValues:
-        return SlotValues(self._part.chain)
+    def _values(self) -> Evaluator:
+        return Evaluator(self._part.chain)
 
     @cached_property
     def _removed(self) -> Array:
@@ -98,37 +98,47 @@ class Abundance:
         np.add.at(removed, (context, last_true(data.codes > 0)), data.counts * data.lost)
         return removed
 
-    def _shares(self, beta: Array) -> tuple[Array, Array]:
-        """By stratum: N, B and N_super for each animal in it, and what removals take from them."""
-        part, chain = self._part, self._part.chain
-        slots = [part.slots.index(part.slot_of(name)) for name in ("entry", "phi")]
-        width = chain.slices.shape[1]
-        share, loss = np.zeros((2, len(self.caught), 2 * width))
+    def _slot(self, name: str) -> int:
+        return self._part.slots.index(self._part.slot_of(name))
+
+    def _shares(self, betas: Array) -> tuple[Array, Array]:
+        """(strata, draws, 2 x occasions): N, B and N_super per animal, and what removals take."""
+        chain = self._part.chain
+        width, slots = chain.slices.shape[1], [self._slot("entry"), self._slot("phi")]
+        share, loss = np.zeros((2, len(self.caught), len(betas), 2 * width))
         for node, weight in enumerate(np.exp(chain.quadrature.log_weights)):
-            entry, phi = (self._slots.at(beta, node)[:, k][chain.slices] for k in slots)
+            values = self._values.at(betas, node)
+            entry, phi = (values[:, chain.slots[chain.slices, k]].swapaxes(0, 1) for k in slots)
             alive, gone = entry.copy(), np.zeros(entry.shape)
             for t in range(1, width):
-                alive[:, t] += alive[:, t - 1] * phi[:, t]
-                gone[:, t] = (gone[:, t - 1] + self._removed[:, t - 1]) * phi[:, t]
-            share += weight * np.column_stack([alive, entry[:, 1:], np.ones(len(entry))])
-            loss[:, :width] += weight * gone
+                alive[..., t] += alive[..., t - 1] * phi[..., t]
+                gone[..., t] = (gone[..., t - 1] + self._removed[:, [t - 1]]) * phi[..., t]
+            share += weight * np.concatenate([alive, entry[..., 1:], entry[..., :1] ** 0], axis=-1)
+            loss[..., :width] += weight * gone
         return share, loss
 
-    def expected(self, theta: Array) -> Array:
-        """(groups, 2 x occasions): N, B and N_super. Without numbers never caught, by 1 / P."""
-        beta, never = theta[: self._part.size], np.exp(theta[self._part.size :])
-        missed = self.log_missed(beta)[0]
-        size = self.caught / -np.expm1(missed)
-        if never.size:
-            size = self.caught + never * np.isfinite(missed)
-        share, loss = self._shares(beta)
-        return self._total(size[:, None] * share - loss)
+    def expected(self, thetas: Array) -> Array:
+        """(..., groups, 2 x occasions): N, B and N_super. By 1 / P if theta is only beta."""
+        flat, tables = thetas.reshape(int(np.prod(thetas.shape[:-1])), -1), []
+        for chunk in np.array_split(
+            flat, min(len(flat), 1 + len(flat) * self._removed.size // 10**6)
+        ):
+            betas, never = chunk[:, : self._part.size], np.exp(chunk[:, self._part.size :])
+            missed = self.log_missed(betas)
+            size = (
+                self.caught + never * np.isfinite(missed)
+                if never.size
+                else self.caught / -np.expm1(missed)
+            )
+            share, loss = self._shares(betas)
+            tables.append(self._total(size.T[..., None] * share - loss).swapaxes(0, 1))
+        return np.concatenate(tables).reshape(*thetas.shape[:-1], len(self._groups), -1)
 
     def sampling_variance(self, beta: Array) -> dict[str, Array]:
         """What chance capture adds to the variance of sums of 1 / P."""
         missed = np.exp(self.log_missed(beta)[0])
         variance = self.caught * missed / (1 - missed) ** 2
-        return self.split(self._total(variance[:, None] * self._shares(beta)[0] ** 2))
+        return self.split(self._total(variance[:, None] * self._shares(beta[None])[0][:, 0] ** 2))
 
     def split(self, table: Array) -> dict[str, Array]:
         """Cut tables like that of `expected` into the rows of each quantity."""
@@ -143,8 +153,7 @@ class Abundance:
         for name, own in zip(NAMES, (times, times.iloc[:-1], times.iloc[:1, :0]), strict=True):
 
             def compute(thetas: Array, xp: Any = NUMPY, name: str = name) -> Array:
-                table = np.apply_along_axis(self.expected, -1, thetas)
-                return self.split(table)[name]
+                return self.split(self.expected(thetas))[name]
 
             group, place = np.divmod(np.arange(len(self._groups) * len(own)), len(own))
             rows = self._groups.iloc[group].reset_index(drop=True)
@@ -152,11 +161,8 @@ class Abundance:
             floor = self._total(self.caught) if name == "N_super" else 0.0
             fixed = np.zeros(len(rows), dtype=bool)
             if name == "B":
-                part = self._part
-                entry = part.chain.slots[
-                    part.chain.slices[:, 1:], part.slots.index(part.slot_of("entry"))
-                ]
-                fixed = (self._total(1.0 * (self._slots.known[entry] != 0)) == 0).ravel()
+                entry = self._part.chain.slots[self._part.chain.slices[:, 1:], self._slot("entry")]
+                fixed = (self._total(1.0 * (self._values.known[entry] != 0)) == 0).ravel()
             result.append(Quantity(name, rows, compute, fixed, probability=False, floor=floor))
         return result
 

@@ -151,6 +151,11 @@ class Part:
             own = [k for k, slot in enumerate(self.slots) if slot.parameter == name]
             if not any(touched[k].any() for k in own):
                 continue
+            if name in self.multinomials:  # outcomes that lead out of sight still take their share
+                shared: dict[str, Array] = {}
+                for k in own:
+                    mask = shared.setdefault(str(self.slots[k].variables), touched[k])
+                    touched[k] = np.logical_or(mask, touched[k], out=mask)
             slots, masks = [self.slots[k] for k in own], [touched[k] for k in own]
             component = Component(
                 name, spec, layout, slots, masks, self.multinomials.get(name), self.size

@@ -121,7 +121,7 @@ def plot_comparison(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Figure
     ax.set_ylim(len(table) - 0.5, -0.5)
     weights = ax.secondary_yaxis("right")
     weights.set_yticks(place, [f"{weight:.2f}" for weight in table["weight"]])
-    weights.set_ylabel("Weight")
+    weights.set_ylabel("Stacking weight" if "elpd" in table else "Akaike weight")
     unit = (
         "elpd, \N{PLUS-MINUS SIGN} 2 SE"
         if "elpd" in table

@@ -82,3 +82,4 @@ def test_pearsons_statistic_is_the_same_from_histories_and_their_marray():
     assert cmr.classical.pearson(cmr.mle(examples.terns())).statistic == pytest.approx(
         24.8, abs=0.06
     )
+    assert cmr.classical.pearson(cmr.mle(examples.terns("no_transients"))).statistic > 150

@@ -60,5 +60,9 @@ def test_sparse_data_are_told_from_a_redundant_model():
     assert (found.n_estimable, found.n_supported, found.confounded) == (5, 2, [])
     assert "too sparse" in repr(found) and "redundant" not in repr(found)
     gap = examples.data("cjs", p=[0.6, 0, 0.6, 0.6], releases=[80, 80, 0, 80])
-    assert cmr.identifiability(cmr.cjs(gap, **TIME)).sparse == ["phi[time=2]", "phi[time=3]"]
+    assert cmr.identifiability(cmr.cjs(gap, **TIME)).sparse == [
+        "phi[time=2]",
+        "phi[time=3]",
+        "p[time=3]",
+    ]
     assert not cmr.identifiability(examples.terns()).sparse

@@ -115,6 +115,7 @@ def test_confounded_models_sample_well(family, n):
 def test_the_bent_density_has_exact_gradients():
     data = examples.data("cjs", covariates={"site": list("abcd")})
     for formulas in (
+        {"phi": "~ time"},
         {"phi": "~ time", "p": "~ time"},
         {"phi": "~ (1 | site) + (1 | time)", "p": "~ (1 | animal)"},
     ):

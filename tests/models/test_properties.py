@@ -12,7 +12,7 @@ from oracle import Point
 from scipy import stats
 
 import bayes_cmr as cmr
-from bayes_cmr.engine import separable
+from bayes_cmr.engine import elementary, separable
 from bayes_cmr.engine.likelihood import Likelihood
 from bayes_cmr.models.bridge import part_of
 
@@ -171,3 +171,9 @@ def test_the_work_does_not_grow_with_the_animals():
         for n in (5_000, 50_000)
     ]
     assert sizes[1] <= 1.05 * sizes[0]
+
+
+@given(st.floats(-690, 690))
+def test_the_vectorisable_exp_and_log(x):
+    assert elementary.exp(x) == pytest.approx(np.exp(x), rel=1e-15, abs=0)
+    assert elementary.log(np.exp(x)) == pytest.approx(np.log(np.exp(x)), rel=1e-15, abs=0)
