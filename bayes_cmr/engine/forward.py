@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from bayes_cmr.arrays import Array
-from bayes_cmr.engine import weights
+from bayes_cmr.engine import elementary, weights
 from bayes_cmr.engine.chain import Chain
 from bayes_cmr.engine.graph import SUM, Graph
 from bayes_cmr.engine.jit import as_ints, as_reals, indices, ints, kernel, reals
@@ -75,7 +75,9 @@ def forward(at: int, value: Array, weight: Array, alpha: Array, logp: Array, log
             alpha[head[e]] = log_add(alpha[head[e]], alpha[tail[e]] + weight[which[e]])
     piece_logp = np.empty(ends.size)
     for k in range(ends.size):
-        piece_logp[k] = alpha[ends[k]] if logs else math.log(alpha[ends[k]])
+        piece_logp[k] = alpha[ends[k]]
+    for k in range(0 if logs else ends.size):
+        piece_logp[k] = elementary.log(piece_logp[k])
     logp[:] = 0.0
     for k in range(owner.size):
         logp[owner[k]] += piece_logp[piece[k]]

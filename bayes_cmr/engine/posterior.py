@@ -32,26 +32,33 @@ from bayes_cmr.engine.jit import address_of, cached, indices, ints, kernel, long
     EFFECT_TERMS,
     SPREAD,
 ) = range(14)
+# STRETCH and SPREAD each hold a matrix and then its transpose; STRETCH may be just a diagonal.
 NORMAL, LOGISTIC, GUMBEL, EXPONENTIAL, HALF_NORMAL, RANDOM_EFFECT, TAMED_LOGISTIC = range(7)
 
 
 @vectorised
-def _multiply(matrix: Array, x: Array, out: Array) -> None:
-    """Add a flattened matrix times `x` to `out`."""
-    for i in range(out.size):
-        row, total = matrix[i * x.size :], 0.0
-        for j in range(x.size):
-            total += row[j] * x[j]
-        out[i] += total
-
-
-@vectorised
-def _multiply_back(matrix: Array, y: Array, out: Array) -> None:
-    """Add the transpose of a flattened matrix times `y` to `out`."""
-    for i in range(y.size):
-        row, weight = matrix[i * out.size :], y[i]
-        for j in range(out.size):
-            out[j] += row[j] * weight
+def _add_rows(matrix: Array, weights: Array, out: Array) -> None:
+    """Add to `out` each row of a flattened matrix, times its weight."""
+    n, whole = np.uint64(out.size), weights.size // 4 * 4
+    for i in range(0, whole, 4):
+        a, b, c, d, row = (
+            weights[i],
+            weights[i + 1],
+            weights[i + 2],
+            weights[i + 3],
+            np.uint64(i) * n,
+        )
+        for j in range(n):
+            k = row + np.uint64(j)
+            out[j] += (
+                a * matrix[k]
+                + b * matrix[k + n]
+                + c * matrix[k + n + n]
+                + d * matrix[k + n + n + n]
+            )
+    for i in range(whole, weights.size):
+        for j in range(n):
+            out[j] += weights[i] * matrix[np.uint64(i) * n + np.uint64(j)]
 
 
 @kernel
@@ -105,10 +112,11 @@ def log_density(at: int, x: Array, gradient: Array, v: Array) -> float:
     effect, sd, terms = ints(at, EFFECT), ints(at, EFFECT_SD), reals(at, EFFECT_TERMS)
     work, by_effect = np.zeros((3 + n_ridges, n)), np.zeros((5, effect.size))
     u, d_u, dv = work[0], work[1], work[2]
+    centre = reals(at, CENTRE)
     for i in range(n):
-        u[i] = reals(at, CENTRE)[i] + (stretch[i] * x[i] if stretch.size == n else 0.0)
+        u[i] = centre[i] + (stretch[i] * x[i] if stretch.size == n else 0.0)
     if stretch.size > n:
-        _multiply(stretch, x, u)
+        _add_rows(stretch[n * n :], x, u)
     for r in range(n_ridges):
         _bend(at, r, x[r], u, work[3 + r])
 
@@ -122,7 +130,7 @@ def log_density(at: int, x: Array, gradient: Array, v: Array) -> float:
         value[j], u[effect[j]] = width[j] * (width[j] * pull + standard[j]), 0.0
         total += math.log(width[j]) - u[sd[j]] - value[j] * value[j] * precision[j] / 2
     if effect.size:
-        _multiply(spread, value, u)
+        _add_rows(spread[n * effect.size :], value, u)
     for i in range(n):
         v[i], dv[i], density, d_u[i] = _prior(kind[i], u[i])
         total += density
@@ -136,7 +144,7 @@ def log_density(at: int, x: Array, gradient: Array, v: Array) -> float:
     for k in range(entry.size):
         d_u[column[k]] += entry[k] * d_beta[row[k]] * dv[column[k]]
     if effect.size:
-        _multiply_back(spread, d_u, d_value)
+        _add_rows(spread, d_u, d_value)
     for j in range(effect.size):
         pressure = d_value[j] - value[j] * precision[j]
         shrink = width[j] * width[j] * precision[j]  # d log(width) / d log(sd)
@@ -146,7 +154,7 @@ def log_density(at: int, x: Array, gradient: Array, v: Array) -> float:
     for i in range(n):
         gradient[i] = stretch[i] * d_u[i] if stretch.size == n else 0.0
     if stretch.size > n:
-        _multiply_back(stretch, d_u, gradient)
+        _add_rows(stretch, d_u, gradient)
     for r in range(n_ridges):
         for i in range(n):
             gradient[r] += work[3 + r, i] * d_u[i]

@@ -175,7 +175,9 @@ def fill_weights(at: int, value: Array, weight: Array) -> None:
     for k in range(constant.size):
         weight[k] = constant[k]
     for k in range(product.size):
-        weight[product[k]] *= value[which[k]] if power[k] == 1 else value[which[k]] ** power[k]
+        # A branch inside the assignment would make Numba count references on every turn.
+        factor = value[which[k]] if power[k] == 1 else value[which[k]] ** power[k]
+        weight[product[k]] *= factor
 
 
 @kernel

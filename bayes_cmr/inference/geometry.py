@@ -25,6 +25,10 @@ def _nothing() -> Array:
     return np.zeros(0)
 
 
+def _both_ways(matrix: Array) -> Array:
+    return np.append(matrix.ravel(), matrix.T.ravel())
+
+
 @dataclass(frozen=True)
 class Geometry:
     """The fields of `engine.posterior`."""
@@ -57,7 +61,9 @@ class Geometry:
                 posterior.ENTRY: as_reals(matrix.data),
                 posterior.SHIFT: as_reals(own.shift),
                 posterior.CENTRE: as_reals(self.centre),
-                posterior.STRETCH: as_reals(self.stretch),
+                posterior.STRETCH: _both_ways(self.stretch)
+                if self.stretch.ndim > 1
+                else self.stretch,
                 posterior.SPACING: as_reals(self.spacing),
                 posterior.CURVES: as_reals(self.curves),
                 posterior.EFFECT: as_ints(np.flatnonzero(own.kind == posterior.RANDOM_EFFECT)),
@@ -65,7 +71,7 @@ class Geometry:
                 posterior.EFFECT_TERMS: as_reals(
                     np.column_stack([own.scale[as_ints(sd)], self.terms])
                 ),
-                posterior.SPREAD: as_reals(self.spread),
+                posterior.SPREAD: _both_ways(self.spread),
             }
         )
 

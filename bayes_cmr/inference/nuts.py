@@ -68,13 +68,15 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _run(geometry: Geometry, draws: int, **settings: Any) -> tuple[Array, dict[str, Array]]:
+def _run(
+    geometry: Geometry, compiled: Any, draws: int, **settings: Any
+) -> tuple[Array, dict[str, Array]]:
     """(chains, draws, variables), and the sampler's statistics of each draw."""
     import nutpie
     import pyarrow
 
     sampler = nutpie.sample(
-        _compiled(geometry),
+        compiled,
         draws=draws,
         save_warmup=False,
         blocking=False,
@@ -121,9 +123,12 @@ def sample(
     settings = {"tune": max(tune, 1), "chains": chains, "seed": seed, "progress_bar": progressbar}
     settings["cores"] = cores or min(chains, available_cores())
     acceptances = list(_ACCEPTANCE if target_accept is None else [target_accept])
+    compiled = _compiled(geometry)
     started, thin = time.perf_counter(), 1
     while True:
-        v, columns = _run(geometry, draws * thin, target_accept=acceptances[0], **settings)
+        v, columns = _run(
+            geometry, compiled, draws * thin, target_accept=acceptances[0], **settings
+        )
         if columns["diverging"].any() and len(acceptances) > 1:
             del acceptances[0]
         elif thin > 1 or (thin := _thinning(geometry, v, columns["n_steps"])) == 1:

@@ -1,4 +1,4 @@
-"""Results on disk: one NetCDF file, in the format that docs/saving.md describes."""
+"""Results on disk: one NetCDF file, in the format that docs/results.md describes."""
 
 import hashlib
 import io
