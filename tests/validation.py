@@ -30,7 +30,7 @@ def worst(fit, what, theirs, ours, tolerance):
     theirs, ours = np.asarray(theirs, dtype=float), np.asarray(ours, dtype=float)
     assert theirs.shape == ours.shape, (fit, what)
     k = np.argmax(np.abs(theirs - ours))
-    return Figure(fit, f"worst of {len(ours)} {what}", theirs[k], ours[k], tolerance)
+    return Figure(fit, f"{what} ({len(ours)}) within", theirs[k], ours[k], tolerance)
 
 
 def expected(reference, name):
@@ -38,16 +38,22 @@ def expected(reference, name):
 
 
 def _matched(fit, result, peer, names):
-    """The -2lnL; and each of our estimable values with its SE, beside the peer's nearest."""
+    """The -2lnL; and each of our estimable values with its SE, beside the peer's for that cell."""
     yield Figure(fit, "-2lnL", peer["neg2lnL"], -2 * result.loglik, 0.001)
-    theirs, ours = [], []
+    theirs, ours, occasions = [], [], result._part.records.occasions
     for own, name in names.items():
-        values = np.array(
-            [(x["estimate"], x["se"] or np.nan) for x in peer["real"][own]], dtype=float
-        )
-        rows = examples.rows(result, name).query("note == ''")
-        ours += rows[["estimate", "se"]].to_numpy().tolist()
-        theirs += [values[np.abs(values[:, 0] - x).argmin()] for x in rows["estimate"]]
+        for row in examples.rows(result, name).query("note == ''").to_dict("records"):
+            cell = {"sex": row.get("sex"), "stratum": row.get("state")}
+            if row.get("time") in occasions:  # the peer counts from 1, and labels entry by its end
+                cell["time"] = str(occasions.index(row["time"]) + 1 + (name == "entry"))
+            cell = {key: x for key, x in cell.items() if isinstance(x, str)}
+            same = [
+                x for x in peer["real"][own] if all(str(x.get(k, y)) == y for k, y in cell.items())
+            ]
+            # Cells that differ by a number, which the peer rescales, are paired by value.
+            nearest = min(same, key=lambda x, row=row: abs(x["estimate"] - row["estimate"]))
+            theirs.append([nearest["estimate"], nearest["se"]])
+            ours.append([row["estimate"], row["se"]])
     for column, what in enumerate(["estimates", "SEs"]):
         yield worst(fit, what, np.array(theirs)[:, column], np.array(ours)[:, column], 0.001)
 
@@ -204,18 +210,20 @@ def plovers(reference):
 SECTIONS = [terns_2002, terns_1990, plovers, cjs, jolly_seber, multistate]
 
 
+def _spelled(figure):
+    if figure.what.endswith("within"):
+        return f"{figure.what} {max(np.ceil(abs(figure.theirs - figure.ours) * 1e5), 1) / 1e5:.5f}"
+    digits = 3 if figure.tolerance else 0
+    return f"{figure.what} {figure.theirs:.{digits}f} / {figure.ours:.{digits}f}"
+
+
 def report(reference):
     """Markdown tables, with a row for each fit."""
     lines = []
     for section in SECTIONS:
-        lines += ["", f"### {section.__doc__}", "", "| Fit | Theirs / ours |", "|---|---|"]
+        lines += ["", f"## {section.__doc__}", "", "| Fit | Theirs / ours |", "|---|---|"]
         for fit, own in pd.DataFrame(section(reference)).groupby("fit", sort=False):
-            digits = [0 if x == 0 else 4 for x in own["tolerance"]]
-            cells = [
-                f"{x.what} {x.theirs:.{n}f} / {x.ours:.{n}f}"
-                for x, n in zip(own.itertuples(), digits, strict=True)
-            ]
-            lines.append(f"| `{fit}` | {'; '.join(cells)} |")
+            lines.append(f"| `{fit}` | {'; '.join(map(_spelled, own.itertuples()))} |")
     return "\n".join(lines)
 
 

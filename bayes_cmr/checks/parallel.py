@@ -1,12 +1,11 @@
 """Running independent tasks on any `concurrent.futures` executor, with a progress bar."""
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
 from dataclasses import dataclass
 from typing import Any
 
-from bayes_cmr.errors import DataWarning, FitWarning, SpecError
+from bayes_cmr.errors import SpecError, kept_warnings
 from bayes_cmr.inference.nuts import available_cores
 
 
@@ -26,15 +25,12 @@ class Outcome:
 def _attempt(function: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Outcome]:
     outcomes = []
     for task in tasks:
-        with warnings.catch_warnings(record=True, action="always") as caught:
+        with kept_warnings() as kept:
             try:
                 value, error = function(task), None
             except Exception as raised:
                 value, error = None, raised
-        ours = [
-            (str(x.message), x.category) for x in caught if x.category in (DataWarning, FitWarning)
-        ]
-        outcomes.append(Outcome(value, error, ours))
+        outcomes.append(Outcome(value, error, kept))
     return outcomes
 
 

@@ -3,13 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from bayes_cmr.arrays import Array
 from bayes_cmr.classical import tallies
 from bayes_cmr.classical.inputs import labelled_table, number, numbers, require_at_most
 from bayes_cmr.classical.results import finite, label_simulated, notes, with_ses
 from bayes_cmr.data import Histories
-from bayes_cmr.data.query import select
 from bayes_cmr.errors import DataError, SpecError
+from bayes_cmr.models.young import refuse_early_returns, select_young
 
 _COUNTS = ["R", "m", "r", "z"]
 _ADULTS = ["R_adult", "r_adult"]
@@ -30,35 +29,19 @@ def _from_table(data: pd.DataFrame, borrow: bool) -> pd.DataFrame:
     return table.assign(released=table["m"], problem="")
 
 
-def _young(data: Histories, young: str | None) -> Array:
-    """Which rows were marked at age 0."""
-    if young is None and "stage" not in data._covariates:
-        return np.ones(len(data.counts), dtype=bool)
-    young = "stage == 'young'" if young is None else young
-    rows = select(young, data._covariates)
-    if not rows.any():
-        raise SpecError(f"No animal matches young={young!r}. Compare it with .covariates.")
-    return rows
-
-
 def _from_histories(data: Histories, first_age: float | None, young: str | None) -> pd.DataFrame:
     if first_age is None:
         raise SpecError("Histories need first_age=, the age at which the young first return.")
     first_age = number(first_age, "first_age")
     if first_age <= 0:
         raise SpecError(f"first_age must be positive, and is {first_age:g}.")
-    is_young, times, caught = _young(data, young), tallies.times(data), data.codes > 0
+    is_young, times, caught = select_young(data, young), tallies.times(data), data.codes > 0
+    refuse_early_returns(data, is_young, first_age)
     first, last, near = data._first, data._last, 1e-9 * first_age
     records = {}
     for hatch in np.unique(first[is_young]):
         cohort = is_young & (first == hatch) & ~(data.lost & (last == hatch))
         due = int(np.searchsorted(times, times[hatch] + first_age - near))
-        for row, lag in np.argwhere(caught[:, hatch + 1 : due] & cohort[:, None])[:1]:
-            raise DataError(
-                f"The animal in {data._name(row)} was marked as young at {data.occasions[hatch]} "
-                f"and seen at {data.occasions[hatch + 1 + lag]}, before first_age={first_age:g}. "
-                "Lower first_age, delete sightings of non-breeders, or select with young=."
-            )
         masks = dict.fromkeys(["m", "r", "released", *_ADULTS], np.zeros_like(cohort))
         problem = "no survey at first_age: fit the recruitment model"
         if due < len(times) and times[due] <= times[hatch] + first_age + near:

@@ -217,7 +217,9 @@ def leslie_chitty_chitty(data: Histories) -> HypothesisTest:
         )
     kept = tallies.surveyed(data)
     if len(kept) < 4:
-        raise DataError(f"This test needs at least 4 surveyed occasions, not {len(kept)}.")
+        raise DataError(
+            f"Leslie-Chitty-Chitty needs at least 4 surveyed occasions, not {len(kept)}."
+        )
     caught = data.codes[:, kept] > 0
     first = caught.argmax(axis=1)
     caught[np.arange(len(caught)), first] = False

@@ -10,6 +10,7 @@ import itertools
 import logging
 import math
 import re
+import threading
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -38,6 +39,8 @@ _CALLS |= {*_MATHS, *(f"np.{name}" for name in _MATHS)}
 _NAME = r"(?:`[^`]+`|[^\W\d][\w.]*)"
 _RANDOM = re.compile(rf"(?:^|\+)\s*\(\s*1\s*\|\s*({_NAME}(?:\s*:\s*{_NAME})*)\s*\)\s*(?=[+-]|$)")
 _LONGEST = 2_000
+#: Silencing prints and warnings acts on the whole process, so threads must take turns.
+_ALONE = threading.RLock()
 
 
 @cache
@@ -57,7 +60,7 @@ def _explained(text: str) -> Iterator[None]:
     """Turn the library's assorted exceptions, and its prints, into one error."""
     try:
         quiet = warnings.catch_warnings(action="ignore")
-        with contextlib.redirect_stdout(io.StringIO()), np.errstate(all="ignore"), quiet:
+        with _ALONE, contextlib.redirect_stdout(io.StringIO()), np.errstate(all="ignore"), quiet:
             yield
     except SpecError:
         raise

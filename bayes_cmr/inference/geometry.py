@@ -132,14 +132,28 @@ def _fit_effects(plain: Geometry, mode: Array) -> Geometry:
     return replace(plain, terms=np.vstack(terms), spread=np.hstack(spreads))
 
 
-def _ridge_directions(plain: Geometry, mode: Array, estimability: Estimability) -> Array:
-    """Unit vectors along the ridges at the mode, each moving as few variables as it can."""
-    own, v = plain.variables, plain.values(mode)[0]
-    null = estimability.null_space(own.coefficients(v), estimability.deficiency)
-    slopes = jacobian(plain.values, mode, np.eye(len(mode)))
-    null = linalg.orth(np.linalg.lstsq(own.matrix @ slopes, null)[0])
-    pivots = linalg.qr(null.T, mode="r", pivoting=True)[1][: null.shape[1]]
-    directions = null @ np.linalg.inv(null[pivots])
+def _ridges(plain: Geometry, mode: Array, matrix: Array, estimability: Estimability) -> Array:
+    """Unit vectors along the ridges at the mode, each moving as few variables as it can.
+
+    Confounded parameters make a ridge. So do nearly confounded ones, which show as an axis of the
+    normal approximation that leaves the crest on both sides.
+    """
+    curvature, axes = np.linalg.eigh(matrix)
+    steps = 2 * axes.T / np.sqrt(np.maximum(curvature, 0.1))[:, None]
+    drops = plain.density(mode)[0] - plain.density(np.vstack([mode + steps, mode - steps]))[0]
+    drops = drops.reshape(2, -1)
+    found = axes[:, np.isfinite(drops).all(axis=0) & (drops.min(axis=0) > 3) & (curvature < 50)]
+    if estimability.deficiency:
+        own = plain.variables
+        null = estimability.null_space(
+            own.coefficients(plain.values(mode)[0]), estimability.deficiency
+        )
+        slopes = own.matrix @ jacobian(plain.values, mode, np.eye(len(mode)))
+        found = linalg.orth(np.linalg.lstsq(slopes, null)[0])
+    if not 0 < found.shape[1] <= min(_MOST_RIDGES, len(mode) - 1):
+        return found[:, :0]
+    pivots = linalg.qr(found.T, mode="r", pivoting=True)[1][: found.shape[1]]
+    directions = found @ np.linalg.inv(found[pivots])
     return directions / np.linalg.norm(directions, axis=0)
 
 
@@ -179,13 +193,11 @@ def find(part: Part, variables: Variables, estimability: Estimability) -> Geomet
         np.zeros((effects.sum(), 2)),
         np.eye(n)[:, effects],
     )
-    # Ridges and random effects are straightest in the logits themselves.
-    plain = replace(plain, tamed=not effects.any() and not estimability.deficiency)
     positive = np.isin(variables.kind, (posterior.EXPONENTIAL, posterior.HALF_NORMAL))
     near = np.linalg.lstsq(variables.matrix, part.start - variables.shift)[0]
     starts = np.array(
         [
-            np.where(positive, np.log(np.maximum(near, 1e-3)), near / (1 + plain.tamed)),
+            np.where(positive, np.log(np.maximum(near, 1e-3)), near),
             -0.4 * positive,
         ]
     )
@@ -197,9 +209,14 @@ def find(part: Part, variables: Variables, estimability: Estimability) -> Geomet
         plain = _fit_effects(plain, mode)
         mode = Problem(plain.density).climb(mode * ~effects, 0, 1e-6)[0]
     matrix = information(plain.density, mode)
-    if not 0 < estimability.deficiency <= min(_MOST_RIDGES, n - 1):
+    directions = _ridges(plain, mode, matrix, estimability)
+    if not directions.size:
+        if not effects.any():  # ridges and random effects are straightest in the logits themselves
+            plain = replace(plain, tamed=True)
+            halved = np.where(variables.kind == posterior.LOGISTIC, mode / 1.8, mode)
+            mode = Problem(plain.density).climb(halved, 0, 1e-6)[0]
+            matrix = information(plain.density, mode)
         return replace(plain, centre=mode, stretch=_root(matrix))
-    directions = _ridge_directions(plain, mode, estimability)
     across = linalg.null_space(directions.T)
     curves = np.array([_trace(plain, mode, direction, across) for direction in directions.T])
     stretch = np.column_stack([0 * directions, across @ _root(across.T @ matrix @ across)])

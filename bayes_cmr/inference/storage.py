@@ -5,14 +5,13 @@ import io
 import json
 import os
 import secrets
-import warnings
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bayes_cmr.errors import DataError, DataWarning
+from bayes_cmr.errors import DataError, kept_warnings
 from bayes_cmr.inference.encoding import Decoder, Encoder
 from bayes_cmr.inference.maximum import MLE
 from bayes_cmr.inference.posterior import Fit
@@ -153,7 +152,7 @@ def load(path: str | os.PathLike[str]) -> Fit | MLE:
         )
     try:
         description = json.loads(own["description"].to_numpy().tobytes())
-        with warnings.catch_warnings(action="ignore", category=DataWarning):
+        with kept_warnings():  # they were given when the model was made
             parts = {prefix: Decoder(own).part(x) for prefix, x in description["parts"].items()}
         model = DEFERRED if description["whole"] else None
         if description["result"] == "MLE":

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from bayes_cmr.design.param import External, Param, Spec, as_spec
@@ -62,6 +63,13 @@ def parts_of(model: Any) -> dict[str, Part]:
         raise SpecError(
             f"Expected a model made by a factory such as cjs(data), not {type(model).__name__}."
         )
+    for prefix, part in parts.items():
+        variable = model[f"{prefix}y"]
+        data = model.rvs_to_values[variable]
+        if data is not variable.owner.op.observed and not np.array_equal(
+            getattr(data, "data", None), part.layout.coded[part.individuals]
+        ):
+            raise SpecError(f"The data of {prefix}y were replaced. Give new data to the factory.")
     return parts
 
 

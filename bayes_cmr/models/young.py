@@ -31,7 +31,8 @@ def refuse_early_returns(data: Records, young: Array, first_age: float) -> None:
     """Refuse a row of `young` that was seen again before `first_age`."""
     times = np.append(0, np.cumsum(data.intervals))
     age = np.round(times - times[data._first, None], 9)
-    row, occasion = np.nonzero((data.codes > 0) & young[:, None] & (age > 0) & (age < first_age))
+    early = (age > 0) & (age < round(first_age, 9))
+    row, occasion = np.nonzero((data.codes > 0) & young[:, None] & early)
     if row.size:
         who = "An animal" if isinstance(data, MArray) else f"The animal in {data._name(row[0])}"
         raise DataError(

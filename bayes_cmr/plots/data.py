@@ -1,9 +1,7 @@
 """Pictures of the data themselves, in shades of grey."""
 
-from collections.abc import Sequence
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
@@ -15,32 +13,20 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from bayes_cmr.arrays import Array, last_true
 from bayes_cmr.data import Broods, Histories, MArray
 from bayes_cmr.data.records import NOT_SURVEYED, Records
+from bayes_cmr.plots.style import canvas, label_ticks
 from bayes_cmr.text import plain
 
 #: More lines than this would be thinner than a pixel.
 _LINES = 1000
-_TICKS = 16
 #: The most occasions for which an m-array's numbers fit in its cells.
 _ANNOTATED = 18
 _HATCH: dict[str, Any] = {"facecolor": "white", "edgecolor": "0.75", "hatch": "////"}
 
 
 def _start(data: Records, ax: Axes | None) -> tuple[Figure, Axes]:
-    if ax is None:
-        ax = plt.subplots(figsize=(8, 5), layout="constrained")[1]
+    figure, ax = canvas(ax, (8, 5))
     ax.set_title(data._title())
-    figure = ax.get_figure(root=True)
-    assert figure is not None
     return figure, ax
-
-
-def _label(axis: Any, labels: Sequence[Any], *, keep_last: bool = False) -> None:
-    step = -(-len(labels) // _TICKS)
-    shown = range((len(labels) - 1) % step if keep_last else 0, len(labels), step)
-    texts = [plain(labels[k]) for k in shown]
-    crowded = axis.axis_name == "x" and sum(len(text) + 1 for text in texts) > 65
-    slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
-    axis.set_ticks(shown, texts, **slant)
 
 
 def _lines(data: Records) -> Array:
@@ -61,7 +47,7 @@ def _draw(ax: Axes, data: Records, shades: Any, unit: str, **style: Any) -> Any:
     if width <= 60:
         ax.vlines(np.arange(width - 1) + 0.5, 0.5, total + 0.5, color="white", linewidth=1)
     ax.set(xlim=extent[:2], ylim=extent[2:], xlabel="Occasion", ylabel=unit)
-    _label(ax.xaxis, data.occasions)
+    label_ticks(ax.xaxis, data.occasions)
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     return image
@@ -140,8 +126,8 @@ def plot_marray(data: MArray, ax: Axes | None = None) -> Figure:
             ax.text(column, row, text, ha="center", va="center", color=colour, fontsize="small")
     ax.axvline(width - 1.5, color="black", linewidth=0.8)
     sizes = zip(data.occasions, released[:, 0], strict=False)
-    _label(ax.yaxis, [f"{label} ({n:,})" for label, n in sizes])
-    _label(ax.xaxis, [*data.occasions[1:], "never"], keep_last=True)
+    label_ticks(ax.yaxis, [f"{label} ({n:,})" for label, n in sizes])
+    label_ticks(ax.xaxis, [*data.occasions[1:], "never"], keep_last=True)
     ax.set(xlabel="Next caught", ylabel="Released (number)")
     figure.colorbar(image, ax=ax, label="Share of the release")
     return figure

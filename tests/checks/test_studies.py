@@ -1,7 +1,7 @@
 """Simulation, the study runner, the bootstrap and sets of models, on several executors."""
 
 import multiprocessing
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import examples
 import matplotlib.pyplot as plt
@@ -60,6 +60,11 @@ def assert_same(tables, inline):
 def test_local_processes_give_the_same_numbers(inline):
     assert_same(everything(None), inline)
     pd.testing.assert_frame_equal(inline[2], examples.fit(examples.model("cjs")).summary())
+
+
+def test_threads_give_the_same_numbers(inline):
+    with ThreadPoolExecutor(3) as executor:
+        assert_same(everything(executor), inline)
 
 
 def test_spawned_processes_give_the_same_numbers(inline):

@@ -129,6 +129,12 @@ def test_an_altered_model_is_not_mistaken_for_the_factorys():
     assert rows(examples.short_fit(model), "phi")["estimate"].item() < 0.35
 
 
+def test_replaced_data_are_refused():
+    model = cmr.cjs(examples.histories(["110", "101"]))
+    with pytest.raises(cmr.SpecError, match="were replaced"):
+        cmr.fit(pm.observe(model, {"y": np.ones((2, 3), dtype=np.int8)}))
+
+
 def test_a_tensor_needs_a_name():
     with pm.Model(), pytest.raises(cmr.SpecError, match="give it a name"):
         cmr.cjs(examples.data("cjs"), phi=pm.Beta("phi", 1, 1))
