@@ -44,8 +44,9 @@ def _matched(fit, result, peer, names):
     for own, name in names.items():
         for row in examples.rows(result, name).query("note == ''").to_dict("records"):
             cell = {"sex": row.get("sex"), "stratum": row.get("state")}
-            if row.get("time") in occasions:  # the peer counts from 1, and labels entry by its end
-                cell["time"] = str(occasions.index(row["time"]) + 1 + (name == "entry"))
+            if row.get("time") in occasions and "time" in peer["formulas"][own]:
+                # The peer counts occasions from 1, and labels an entry by its end.
+                cell["occ"] = str(occasions.index(row["time"]) + 1 + (name == "entry"))
             cell = {key: x for key, x in cell.items() if isinstance(x, str)}
             same = [
                 x for x in peer["real"][own] if all(str(x.get(k, y)) == y for k, y in cell.items())

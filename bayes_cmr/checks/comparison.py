@@ -72,7 +72,7 @@ def _by_prediction(fits: Sequence[Fit], criterion: str, part: str | None) -> pd.
             "se": [x.se for x in scores],
             "p": [x.p for x in scores],
             "delta": [scores[best].elpd - x.elpd for x in scores],
-            "delta_se": [standard_error(elpd[best] - own, counts) for own in elpd],
+            "delta_se": [standard_error(elpd[best] - own, counts, 0) for own in elpd],
             "weight": _stacking(elpd, counts),
             "n_unreliable": [x.n_unreliable for x in scores],
         }

@@ -18,9 +18,13 @@ from bayes_cmr.models.part import Part
 _CHUNK = 10_000_000
 
 
-def standard_error(values: Array, counts: Array) -> float:
-    """That of the sum of values that occur `counts` times."""
-    return float(np.sqrt(counts @ (values - np.average(values, weights=counts)) ** 2))
+def standard_error(values: Array, counts: Array, ddof: int) -> float:
+    """That of the sum of values that occur `counts` times.
+
+    ArviZ takes `ddof` 1 for a score and 0 for a difference, and we give the same numbers.
+    """
+    n, squares = counts.sum(), counts @ (values - np.average(values, weights=counts)) ** 2
+    return float(np.sqrt(squares * n / max(n - ddof, 1)))
 
 
 @dataclass(frozen=True)
@@ -123,7 +127,7 @@ def score(fit: Fit, prefix: str, criterion: str) -> PredictiveScore:
             f"({symptom}), chiefly {listing(names)}. {remedy}",
             FitWarning,
         )
-    totals = float(counts @ elpd), standard_error(elpd, counts), float(counts @ p)
+    totals = float(counts @ elpd), standard_error(elpd, counts, 1), float(counts @ p)
     return PredictiveScore(
         criterion, *totals, int(counts.sum()), int(counts[bad].sum()), values, part
     )
