@@ -9,14 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayes_cmr.arrays import distinct_rows, last_true
+from bayes_cmr.arrays import last_true
 from bayes_cmr.data.broods import Broods
 from bayes_cmr.design.values import NUMPY, Quantity
 from bayes_cmr.errors import SpecError
 from bayes_cmr.models.bridge import Parameter, build
 from bayes_cmr.models.layout import Layout
 from bayes_cmr.models.part import Part, require
-from bayes_cmr.models.report import in_order
 from bayes_cmr.models.steps import Slot, Step
 
 if TYPE_CHECKING:
@@ -70,16 +69,11 @@ class Brood(Part):
                 f"fledging_age must be above 0 and at most {followed.max():g}, the oldest age to "
                 f"which a brood was followed, and not {age!r}."
             )
-        timed = any(x in layout.varying or layout.is_timed(x) or x == "cohort" for x in phi.outer)
-        names = [x for x in phi.outer if x in layout.covariates] + ["cohort"] * timed
-        contexts = np.flatnonzero(followed >= (age if timed else 1e-12))
-        groups = layout.frame(names, contexts, contexts * 0)
-        groups = groups.assign(**{x: y for x, y in phi.averaged.items() if x in groups})
-        first = distinct_rows(groups)[1]
-        first = first[in_order(groups.iloc[first])]
-        groups, contexts = groups.iloc[first].reset_index(drop=True), contexts[first]
+        groups, contexts = phi.kinds(np.flatnonzero(followed >= (age if phi.dated else 1e-12)))
+        if not contexts.size:
+            return []
         # Where the date does not matter, every kind goes through the oldest brood's intervals.
-        calendar = contexts if timed else np.full(len(contexts), followed.argmax())
+        calendar = contexts if phi.dated else np.full(len(contexts), followed.argmax())
         lengths = np.diff(np.clip(ages[calendar], 0, float(age)), axis=1)
         group, occasion = np.nonzero(lengths)
         values = phi.along(calendar[group], occasion, groups.iloc[group])

@@ -184,6 +184,26 @@ class Component:
         design, unseen = self.block.design_at(cells, free)
         return cells, self._values(cells, design, fixed), unseen
 
+    @property
+    def dated(self) -> bool:
+        """Whether animals that start on different occasions can differ at the same age."""
+        return any(self.layout.is_timed(name) or name == "cohort" for name in self.outer)
+
+    def kinds(self, contexts: Array) -> tuple[pd.DataFrame, Array]:
+        """The kinds of animal among `contexts` whose whole lives differ, and a context of each.
+
+        There are none if a covariate of the individual changes with time.
+        """
+        layout = self.layout
+        if any(name in layout.varying and name not in self.averaged for name in self.outer):
+            contexts = contexts[:0]
+        names = [x for x in self.outer if x in layout.covariates] + ["cohort"] * self.dated
+        kinds = layout.frame(names, contexts, contexts * 0)
+        kinds = kinds.assign(**{x: y for x, y in self.averaged.items() if x in kinds})
+        first = distinct_rows(kinds)[1]
+        first = first[report.in_order(kinds.iloc[first])]
+        return kinds.iloc[first].reset_index(drop=True), contexts[first]
+
     def along(self, contexts: Array, occasions: Array, own: pd.DataFrame | None = None) -> Values:
         """The probabilities at pairs of context and occasion, with covariates from `own`."""
         frame = self.layout.frame([x for x in self.outer if x != "seen_last"], contexts, occasions)

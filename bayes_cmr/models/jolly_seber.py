@@ -43,6 +43,11 @@ class JollySeber(Part):
                     f"jolly_seber cannot use {name}, which is unknown for animals not yet caught. "
                     "Use cjs for that effect."
                 )
+        if any("seen_last" in block.variables(self.formulas[x]) for x in ("phi", "entry")):
+            raise SpecError(
+                "In jolly_seber only p may depend on seen_last. For an effect of capture on "
+                "survival, use cjs."
+            )
         if len(data.occasions) < 2:
             raise DataError("jolly_seber needs at least two occasions.")
         first = np.full(len(data.counts), -1)

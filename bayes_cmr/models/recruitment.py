@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayes_cmr.arrays import distinct_rows
 from bayes_cmr.data.histories import Histories
 from bayes_cmr.data.marray import MArray
 from bayes_cmr.design.values import NUMPY, Quantity
@@ -17,7 +16,6 @@ from bayes_cmr.models.bridge import Parameter, build
 from bayes_cmr.models.cjs import adult_steps, pool_states, released_layout
 from bayes_cmr.models.layout import Layout
 from bayes_cmr.models.part import Part, require
-from bayes_cmr.models.report import in_order
 from bayes_cmr.models.steps import Slot, Step, sighting
 from bayes_cmr.models.young import refuse_early_returns, select_young
 
@@ -88,16 +86,10 @@ class Recruitment(Part):
         ages = np.arange(self.options["first_age"], self.options["full_age"])
         known = np.where(np.any(alpha.touched, axis=0), layout.ages, -1)
         due = known[:, :, None] == ages[: layout.inside.shape[1]]
-        contexts = np.flatnonzero(due.any(axis=1).sum(axis=1) == len(ages))
+        groups, contexts = alpha.kinds(np.flatnonzero(due.any(axis=1).sum(axis=1) == len(ages)))
         if not contexts.size:
             return []
-        timed = any(x in layout.varying or layout.is_timed(x) or x == "cohort" for x in alpha.outer)
-        names = [x for x in alpha.outer if x in layout.covariates] + ["cohort"] * timed
-        groups = layout.frame(names, contexts, contexts * 0)
-        groups = groups.assign(**{x: y for x, y in alpha.averaged.items() if x in groups})
-        first = distinct_rows(groups)[1]
-        first = first[in_order(groups.iloc[first])]
-        groups, contexts = groups.iloc[first].astype(object), contexts[first]
+        groups = groups.astype(object)
         occasions = due[contexts].argmax(axis=1).ravel()
         values = alpha.along(np.repeat(contexts, len(ages)), occasions)
         runs = np.arange(len(occasions)).reshape(len(contexts), -1)

@@ -41,7 +41,9 @@ def test_the_table_agrees_with_arviz_on_one_row_per_animal(fits):
     theirs = az.compare({name: x.idata for name, x in fits.items()}, round_to="none").loc[
         ours.index
     ]
-    np.testing.assert_allclose(ours[["elpd", "se", "delta_se"]], theirs[["elpd", "se", "dse"]], atol=1e-8)
+    np.testing.assert_allclose(
+        ours[["elpd", "se", "delta_se"]], theirs[["elpd", "se", "dse"]], atol=1e-8
+    )
     np.testing.assert_allclose(ours["weight"], theirs["weight"], atol=0.01)
     logp = fits["time"].idata.log_likelihood["y"].to_numpy().reshape(4000, -1)
     waic = special.logsumexp(logp, axis=0, b=1 / 4000) - logp.var(axis=0)

@@ -226,3 +226,23 @@ def test_a_design_too_large_is_refused():
     data = examples.data("cjs", releases=3000, covariates={"x": lambda rng, n: rng.random(n)})
     with pytest.raises(cmr.SpecError, match="more than the limit"):
         cmr.cjs(data, phi="~ C(x) * time")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"phi": "~ seen_last"}, "only p"),
+        ({"p": "~ age"}, "not yet caught"),
+        ({"by": "sx"}, "'sex'"),
+    ],
+)
+def test_jolly_seber_refuses_what_it_cannot_count(arguments, message):
+    with pytest.raises(cmr.SpecError, match=message):
+        cmr.jolly_seber(DATA, **arguments)
+
+
+def test_fledging_is_left_out_where_each_brood_has_a_course_of_its_own():
+    data = examples.data("brood")
+    mass = np.random.default_rng(0).integers(3, size=data.codes.shape).astype(float)
+    result = cmr.mle(cmr.brood(replace(data, varying={"mass": mass}), phi="~ mass"))
+    assert set(result.summary()["parameter"]) == {"phi", "p"}
