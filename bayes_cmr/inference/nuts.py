@@ -100,10 +100,10 @@ def _thinning(geometry: Geometry, v: Array, n_steps: Array) -> int:
     batch = v.shape[1] // 25
     if batch < 10:
         return 1
-    v = v.reshape(-1, v.shape[2]).argsort(axis=0).argsort(axis=0).reshape(v.shape)
+    ranks: Array = v.reshape(-1, v.shape[2]).argsort(axis=0).argsort(axis=0).reshape(v.shape)
     # Batch means of the ranks: 1 / ratio is the share of the draws that is effective.
-    means = v[:, : 25 * batch].reshape(-1, batch, v.shape[2]).mean(axis=1)
-    ratio = (batch * means.var(axis=0) / v.var(axis=(0, 1))).max()
+    means = ranks[:, : 25 * batch].reshape(-1, batch, v.shape[2]).mean(axis=1)
+    ratio = (batch * means.var(axis=0) / ranks.var(axis=(0, 1))).max()
     affordable = _BUDGET / (n_steps.sum() * (geometry.buffer.size + 2_000))
     return int(max(min(np.ceil(ratio / 1.5), affordable, 8), 1)) if ratio > 3 else 1
 

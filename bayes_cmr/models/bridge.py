@@ -67,7 +67,7 @@ def parts_of(model: Any) -> dict[str, Part]:
         variable = model[f"{prefix}y"]
         data = model.rvs_to_values[variable]
         if data is not variable.owner.op.observed and not np.array_equal(
-            getattr(data, "data", None), part.layout.coded[part.individuals]
+            getattr(data, "data", ()), part.layout.coded[part.individuals]
         ):
             raise SpecError(f"The data of {prefix}y were replaced. Give new data to the factory.")
     return parts
