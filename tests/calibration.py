@@ -4,6 +4,7 @@
 """
 
 import sys
+from dataclasses import replace
 from functools import partial
 
 import examples
@@ -127,13 +128,18 @@ FAULTS = {
     "trap_dependence": ("cjs", {"p": 0.7, "p_missed": 0.4}),
     "catchability": ("cjs", {"p": _effect("animal", 0.2, 1.5)}),
     "brood_mates": ("brood", {"phi": _effect("brood", 3, 1.5)}),
-    "seen_together": ("brood", {"p": _effect("brood", 0.4, 1)}),
+    "seen_together": ("brood", {"hidden": 0.2}),
 }
 
 
 def _p_values(family, fault, seed):
     rng = np.random.default_rng(seed)
-    data = examples.data(family, resolve_seed(rng), **SIZES.get(family, {}) | fault)
+    design = SIZES.get(family, {}) | fault
+    hidden = design.pop("hidden", 0)
+    data = examples.data(family, resolve_seed(rng), **design)
+    if hidden:  # on some days after hatching, a whole brood is out of sight
+        shown = rng.random(data.codes.shape) >= hidden * (np.arange(data.codes.shape[1]) > 0)
+        data = replace(data, codes=data.codes * shown)
     fit = fit_part(build(family, data, examples.options(family)), seed=resolve_seed(rng), **SAMPLER)
     return fit.gof(draws=200).table["p_value"]
 

@@ -14,11 +14,14 @@ import workloads
 def gradients():
     import fit_ours
 
-    def cost(build, n, **options):
-        return 1e6 * fit_ours.gradient_seconds(build(**workloads.cjs(n, **options)))
+    def costs(build, sizes, **options):
+        """The sizes take turns, so that a change in the machine's speed falls on both."""
+        models = [build(**workloads.cjs(n, **options)) for n in sizes]
+        rounds = [[fit_ours.gradient_seconds(model) for model in models] for _ in range(5)]
+        return [1e6 * min(times) for times in zip(*rounds, strict=True)]
 
-    few, many = (cost(fit_ours.cjs, n) for n in (10_000, 1_000_000))
-    small, large = (cost(fit_ours.weighted, n, slope=0.5) for n in (10_000, 100_000))
+    few, many = costs(fit_ours.cjs, (10_000, 1_000_000))
+    small, large = costs(fit_ours.weighted, (10_000, 100_000), slope=0.5)
     return [
         ("gradient by time, 10,000 animals (us)", few, None),
         ("gradient by time, 1,000,000 animals (us)", many, None),
