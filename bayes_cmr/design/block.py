@@ -84,6 +84,11 @@ class Block:
         self._kept = priors.independent_columns(r, [j for term in order for j in term.columns])
         self.labels = [x for x, kept in zip(matrix.labels, self._kept, strict=True) if kept]
         self.aliased = [x for x in matrix.labels if x not in self.labels]
+        # In the fitted cells, the aliased columns are the kept ones times `_aliases`.
+        self._sizes = np.linalg.norm(r, axis=0)
+        sizes = self._sizes[self._kept]
+        self._aliases = np.linalg.lstsq(r[:, self._kept] / sizes, r[:, ~self._kept])[0]
+        self._aliases /= sizes[:, None]
         place, terms = np.cumsum(self._kept) - 1, []
         for term in matrix.terms:
             if self._kept[term.columns].any():
@@ -211,3 +216,22 @@ class Block:
         if self._matrix is None:
             raise SpecError(f"{self.name} was fixed wherever the data touch it, but not here.")
         return self._assemble(cells, free, self._matrix.at(cells[free])[:, self._kept])
+
+    def estimable_at(self, cells: pd.DataFrame, free: Array) -> Array:
+        """Whether the fitted cells determine each of these. Those not `free` count as determined.
+
+        They do where the whole design row is a combination of fitted rows, which is where its
+        aliased columns follow from the kept ones just as they did in the fit.
+        """
+        estimable = np.ones(len(cells), dtype=bool)
+        if not free.any():
+            return estimable
+        if self._matrix is None:
+            return ~free
+        rows = self._matrix.at(cells[free])
+        kept, aliased = rows[:, self._kept], rows[:, ~self._kept]
+        gap = np.abs(aliased - kept @ self._aliases)
+        # Both sides are in the units of the aliased column, so no covariate's units matter.
+        size = self._sizes[~self._kept] + np.abs(kept) @ np.abs(self._aliases)
+        estimable[free] = (gap <= 1e-8 * size).all(axis=1)
+        return estimable
