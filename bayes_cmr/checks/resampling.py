@@ -94,4 +94,4 @@ def bootstrap(
     spread = describe(table.with_products(np.array(values))[None], mixing=False)
     spread[own["note"] == "confounded"] = np.nan
     spread = spread.assign(estimate=own["estimate"], note=own["note"], replicates=len(values))
-    return result._joined({result._key: table.frame.join(spread)})
+    return result._joined({result._key: table.frame.join(table.at_least_known(spread))})

@@ -86,6 +86,12 @@ class Quantity:
     floor: Array | float = 0.0
     #: The cells behind the rows, unmerged and with each one's `_row`.
     cells: pd.DataFrame | None = None
+    #: For an abundance, the animals known to be alive. An expectation can fall short of them.
+    known: Array | float = 0.0
+    #: Rows that lie where the design has no data, so that their values are arbitrary.
+    arbitrary: Array | bool = False
+    #: What its values rest on, in words. Models that differ in this cannot be averaged.
+    basis: str = ""
 
     @property
     def labels(self) -> list[str]:

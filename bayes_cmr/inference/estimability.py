@@ -5,8 +5,9 @@ over simulated histories, which stand for all that the study could have given, i
 property of the model; taken over the observed ones, of the data as well.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -37,7 +38,8 @@ def _simulated(part: Part) -> Likelihood:
     contexts, kind = representatives(part)
     each = max(60, min(400, 20_000 // (kind.max() + 1)), 100 * part.size // (kind.max() + 1))
     contexts = np.repeat(contexts, -(-each // np.bincount(kind)[kind]))
-    codes = part.simulate(part.start, np.random.default_rng(0), part.layout.example[contexts])
+    rows = part.layout.example[contexts]
+    codes = part.simulate(part.start, np.random.default_rng(0), rows, losses=False)
     first = distinct([contexts, *codes.T], len(contexts))[1]
     return part.likelihood_of(contexts[first], codes[first])
 
@@ -88,7 +90,7 @@ class Estimability:
     def n_coefficients(self) -> int:
         """All but the levels of random effects; and for an open population, its sizes."""
         abundance = self._part.abundance
-        sizes = len(abundance.caught) if abundance and abundance.stratified else 0
+        sizes = len(abundance.caught) if abundance and not abundance.conditional else 0
         return self._part.size - self._n_effects + sizes
 
     @property
@@ -105,13 +107,22 @@ class Estimability:
         compute = self._plain.compute
         return [(compute(x), jacobian(compute, x, null)) for x, null in self._points]
 
+    def confounds(self, function: Callable[[Array], Array], probability: Any = True) -> Array:
+        """Which values of a function of the coefficients change though no probability does."""
+        moves = []
+        for point, null in self._points:
+            values, slopes = function(point), jacobian(function, point, null)
+            scale = np.where(probability, values * (1 - values), values)
+            moves.append(np.linalg.norm(slopes, axis=1) > 1e-5 * np.abs(scale) + 1e-10)
+        return np.any(moves, axis=0)
+
     @cached_property
     def _confounded(self) -> Array:
-        moves = np.zeros(len(self._plain.fixed), dtype=bool)
-        for values, slopes in self._movement if self.deficiency else ():
-            scale = np.where(self._plain.probability, values * (1 - values), np.abs(values))
-            moves |= np.linalg.norm(slopes, axis=1) > 1e-5 * scale + 1e-10
-        return moves & ~self._plain.fixed
+        plain = self._plain
+        moves = np.concatenate([np.broadcast_to(x.arbitrary, len(x.rows)) for x in plain.quantities])
+        if self.deficiency:
+            moves |= self.confounds(plain.compute, plain.probability)
+        return moves & ~plain.fixed
 
     @cached_property
     def table(self) -> Table:

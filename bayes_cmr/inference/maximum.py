@@ -1,24 +1,21 @@
 """Maximum likelihood."""
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from threadpoolctl import threadpool_limits
 
 from bayes_cmr.arrays import Array
 from bayes_cmr.classical.information import aicc
 from bayes_cmr.errors import FitWarning, SpecError, warn
 from bayes_cmr.inference.diagnostics import check_quadrature
-from bayes_cmr.inference.optimise import jacobian
+from bayes_cmr.inference.intervals import Estimands, Uncertainty
 from bayes_cmr.inference.result import DEFERRED, Prediction, Result
 from bayes_cmr.inference.surface import Surface
 from bayes_cmr.models.bridge import part_of, parts_of
 from bayes_cmr.models.part import Part
-
-_Z = float(special.ndtri(0.975))
 
 
 class MLE(Result):
@@ -33,6 +30,9 @@ class MLE(Result):
     n : int
         The sample size: releases before the last occasion, or broods.
     aicc : float
+    conditional : bool or None
+        For a model of abundance, whether the likelihood is conditional on capture, or the full
+        one. None for other models.
     """
 
     _title = "Maximum likelihood"
@@ -55,105 +55,104 @@ class MLE(Result):
     def aicc(self) -> float:
         return aicc(self.loglik, self.n_params, self.n) if self.n > self.n_params + 1 else np.inf
 
+    @property
+    def conditional(self) -> bool | None:
+        return self._part.abundance.conditional if self._part.abundance else None
+
     def _headline(self) -> str:
+        kind = {None: "", True: " (conditional likelihood)", False: " (full likelihood)"}
         return (
-            f"-2lnL {-2 * self.loglik:.3f}, {self.n_params} estimable parameters, n {self.n}, "
-            f"AICc {self.aicc:.3f}"
+            f"-2lnL {-2 * self.loglik:.3f}{kind[self.conditional]}, {self.n_params} estimable "
+            f"parameters, n {self.n}, AICc {self.aicc:.3f}"
         )
+
+    def _reported(self) -> Estimands:
+        """The rows of the summary."""
+        estimability, abundance = self._estimability[self._key], self._part.abundance
+        table = estimability.table
+        added_variance = np.zeros(len(table.fixed))
+        if abundance and abundance.conditional:
+            for name, variance in abundance.sampling_variance(self._theta).items():
+                added_variance[table.frame["parameter"] == name] = variance
+        return Estimands(
+            table.compute,
+            table.entry,
+            lowest=table.floor,
+            highest=np.where(table.probability, 1, np.inf),
+            fixed=table.fixed,
+            confounded=estimability.confounded,
+            deviation=table.frame["parameter"].str.endswith("_sd").to_numpy(),
+            added_variance=added_variance,
+        )
+
+    def _inflated(self, c_hat: float) -> Uncertainty:
+        deficiency = self._estimability[self._key].deficiency
+        return Uncertainty(self._surface, self._theta, self._reported(), deficiency, c_hat)
 
     @cached_property
-    def _axes(self) -> tuple[Array, Array]:
-        return self._surface.axes(self._theta, self._estimability[self._key].deficiency)
-
-    def _wald(self, function: Any) -> tuple[Array, Array, Array]:
-        """Values, standard errors, and how fast each value changes where the likelihood is flat."""
-        spread, flat = self._axes
-        slopes = jacobian(function, self._theta, self._surface.basis)
-        se, drift = (np.linalg.norm(slopes @ axes, axis=1) for axes in (spread, flat))
-        return function(self._theta), se, drift
-
-    def _judged(self, function: Any, probability: Any, floor: Any, fixed: Array) -> pd.DataFrame:
-        """Wald statistics and notes, and whether each Wald interval is `unsound`."""
-        estimate, se, drift = self._wald(function)
-        se = np.sqrt(se**2 + self._added_variance(function))
-        room = np.where(probability, estimate * (1 - estimate), estimate - floor)
-        with np.errstate(all="ignore"):
-            link_se, free = se / room, drift > 1e-3 * np.abs(room)
-            centre = np.where(probability, special.logit(estimate), np.log(room))
-            ends = centre + np.outer([-_Z, _Z], link_se)
-            lower, upper = np.where(probability, special.expit(ends), floor + np.exp(ends))
-        edge = (np.abs(room) < 1e-7) | ((np.abs(room) < 1e-3) & (free | (link_se > 10)))
-        note = np.select([fixed, edge, free], ["fixed", "boundary", "confounded"], "")
-        snapped = np.where(probability, np.round(estimate), floor)
-        return pd.DataFrame(
-            {
-                "estimate": np.where(note == "boundary", snapped, estimate),
-                "se": np.select([fixed, note != ""], [0.0, np.nan], se),
-                "lower": np.select([fixed, note != ""], [estimate, np.nan], lower),
-                "upper": np.select([fixed, note != ""], [estimate, np.nan], upper),
-                "note": note,
-                "unsound": ~fixed & ((note != "") | (link_se > 1.5)),
-            }
-        )
-
-    def _added_variance(self, function: Any) -> Array | float:
-        abundance, table = self._part.abundance, self._estimability[self._key].table
-        if abundance is None or abundance.stratified or function != table.compute:
-            return 0.0
-        variance = np.zeros(len(table.fixed))
-        for name, values in abundance.sampling_variance(self._theta).items():
-            variance[table.frame["parameter"] == name] = values
-        return variance
+    def _uncertainty(self) -> Uncertainty:
+        return self._inflated(1.0)
 
     @cached_property
     def _quick(self) -> pd.DataFrame:
         """The estimates, before any profile is traced."""
-        own = self._estimability[self._key]
-        frame = self._judged(
-            own.table.compute, own.table.probability, own.table.floor, own.table.fixed
-        )
-        frame.loc[own.confounded, ["se", "lower", "upper"]] = np.nan
-        frame.loc[own.confounded, "note"] = "confounded"
-        frame["unsound"] = np.where(own.confounded, own.table.probability, frame["unsound"])
-        return frame
+        frame = self._uncertainty.wald(self._uncertainty.reported)
+        return self._estimability[self._key].table.at_least_known(frame)
 
-    def _estimates(self, prefix: str) -> pd.DataFrame:
-        frame, table = self._quick.copy(), self._estimability[prefix].table
+    def _estimates(self, prefix: str, c_hat: float = 1.0) -> pd.DataFrame:
+        uncertainty = self._uncertainty if c_hat == 1 else self._inflated(c_hat)
         with threadpool_limits(1):
-            for row in np.flatnonzero(frame.pop("unsound")):
-                frame.loc[row, ["lower", "upper"]] = self._surface.profile(
-                    self._theta,
-                    partial(table.entry, int(row)),
-                    None if table.probability[row] else table.floor[row],
-                )
-        return frame
+            frame = uncertainty.intervals(uncertainty.reported)
+        return self._estimability[prefix].table.at_least_known(frame)
 
     def _coefficients(self, prefix: str) -> pd.DataFrame:
-        size = self._part.size
-        estimate, se, drift = self._wald(lambda thetas: thetas[..., :size])
-        free = drift > 1e-3 * np.linalg.norm(self._surface.basis[:size], axis=1)
-        null = self._estimability[prefix].moving_coefficients
-        se = np.where(free | null, np.nan, se)
-        far = (self._quick["note"] == "boundary").any()
-        note = np.select([null, free & far, free], ["confounded", "boundary", "confounded"], "")
-        ends = {"lower": estimate - _Z * se, "upper": estimate + _Z * se}
-        return pd.DataFrame({"estimate": estimate, "se": se, **ends, "note": note})
+        size, confounded = self._part.size, self._estimability[prefix].moving_coefficients
+        deviation = np.isin(np.arange(size), self._part.chain.quadrature.columns)
+        coefficients = Estimands(
+            lambda thetas: np.where(deviation, abs(thetas[..., :size]), thetas[..., :size]),
+            lambda row, thetas: thetas[..., [row]],
+            lowest=np.where(deviation, 0, -np.inf),
+            highest=np.full(size, np.inf),
+            fixed=np.zeros(size, dtype=bool),
+            confounded=confounded,
+            deviation=deviation,
+            unit=np.linalg.norm(self._surface.basis[:size], axis=1),
+        )
+        with threadpool_limits(1):
+            frame = self._uncertainty.intervals(coefficients)
+        if (self._quick["note"] == "boundary").any():  # that is why a coefficient has run off
+            frame.loc[(frame["note"] == "confounded") & ~confounded, "note"] = "boundary"
+        return frame
 
     def _predicted(self, prefix: str, prediction: Prediction) -> pd.DataFrame:
         values = prediction[1]
-        frame = self._judged(values, True, 0.0, values.constant)
-        for row in np.flatnonzero(frame.pop("unsound") & (frame["note"] != ""))[:50]:
-            own = values.take(np.array([row]))
-            frame.loc[row, ["lower", "upper"]] = self._surface.profile(self._theta, own, None)
-        return frame
+        n = len(values.pick)
+        probabilities = Estimands(
+            values,
+            lambda row, thetas: values.take(np.array([row]))(thetas),
+            lowest=np.zeros(n),
+            highest=np.ones(n),
+            fixed=values.constant,
+            confounded=self._estimability[prefix].confounds(values),
+            deviation=np.zeros(n, dtype=bool),
+        )
+        with threadpool_limits(1):
+            return self._uncertainty.intervals(probabilities)
 
     def _require_comparable(self, other: Result) -> None:
         super()._require_comparable(other)
-        if isinstance(other, MLE) and self._surface.strata != other._surface.strata:
+        if not isinstance(other, MLE):
+            return
+        if self.conditional != other.conditional:
             raise SpecError(
-                "These Jolly-Seber likelihoods divide the animals into different populations, so "
-                "their constants differ. Give every model the same by=, naming each group that "
-                "any formula uses; with a continuous covariate, compare fits by LOO."
+                "One of these likelihoods is conditional on capture and another is the full one, "
+                "so they cannot be ranked together. Give every model conditional=True."
+            )
+        if self._surface.strata != other._surface.strata:
+            raise SpecError(
+                "These full likelihoods divide the animals into different populations, so their "
+                "constants differ. Give every model conditional=True; or the same by=, naming "
+                "each group that any formula uses."
             )
 
     def _expected(self) -> pd.DataFrame:
@@ -172,6 +171,8 @@ def maximise(part: Part, model: Any = DEFERRED, prefix: str = "") -> MLE:
                 f"share. Use fit, or make {sampled[0]} a fixed effect."
             )
     part.require_possible()
+    if part.abundance:
+        part.abundance.check_strata()
     with threadpool_limits(1):
         theta, converged = Surface(part).summit()
     if not converged:
@@ -189,7 +190,7 @@ def mle(model: Any) -> MLE:
 
     The search starts from several points under a penalty that fades to nothing, so it finds
     optima on a boundary too. Intervals are Wald's on the logit scale (on the log scale for
-    abundances), and profile-likelihood ones where Wald's collapse.
+    abundances), and profile-likelihood ones on or beside a boundary, where Wald's fail.
 
     Parameters
     ----------

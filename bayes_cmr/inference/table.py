@@ -40,6 +40,7 @@ class Table:
         self.fixed = np.concatenate([quantity.fixed for quantity in quantities])
         self.probability = np.repeat([quantity.probability for quantity in quantities], sizes)
         self.floor = np.concatenate([np.broadcast_to(x.floor, len(x.rows)) for x in quantities])
+        self.known = np.concatenate([np.broadcast_to(x.known, len(x.rows)) for x in quantities])
         for product in products:
             self._append(product)
 
@@ -59,6 +60,7 @@ class Table:
         )
         self.frame = stacked([self.frame, row])
         self.fixed, self.floor = np.append(self.fixed, False), np.append(self.floor, 0.0)
+        self.known = np.append(self.known, 0.0)
         self.probability = np.append(self.probability, self.probability[[a, b]].all())
 
     def with_products(self, values: Array) -> Array:
@@ -68,6 +70,12 @@ class Table:
             for x in self._products
         ]
         return np.concatenate([values, *(x[..., None] for x in extra)], axis=-1)
+
+    def at_least_known(self, statistics: pd.DataFrame) -> pd.DataFrame:
+        """Raise each estimate and limit to the number of animals that the data prove."""
+        ends = {x: np.maximum(statistics[x], self.known) for x in ("estimate", "lower", "upper")}
+        raised = (statistics["estimate"] < self.known - 1e-3) & (statistics["note"] == "")
+        return statistics.assign(**ends, note=statistics["note"].mask(raised, "known alive"))
 
     def compute(self, thetas: Array) -> Array:
         """Coefficients along the last axis give every entry along the last axis."""

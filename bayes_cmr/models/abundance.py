@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayes_cmr import limits
 from bayes_cmr.arrays import Array, distinct_rows, last_true
 from bayes_cmr.design.values import NUMPY, Quantity
 from bayes_cmr.engine.chain import Rows
@@ -19,7 +20,7 @@ from bayes_cmr.engine.graph import SUM, Graph
 from bayes_cmr.engine.likelihood import Likelihood, with_unseen
 from bayes_cmr.engine.smooth import Smoother
 from bayes_cmr.engine.weights import Evaluator
-from bayes_cmr.errors import SpecError
+from bayes_cmr.errors import FitWarning, SpecError, listing, warn
 from bayes_cmr.models.report import in_order
 
 if TYPE_CHECKING:
@@ -28,13 +29,16 @@ if TYPE_CHECKING:
 NAMES = ("N", "B", "N_super")
 #: A covariate with more values than this is continuous, and its values are not strata.
 _LEVELS = 5
+#: The full likelihood takes about one animal too few in each stratum, and so too high a `p`.
+#: With fewer caught than this in a stratum, that bias matters.
+_SMALL = 50
 
 
 class Abundance:
     """`N`, `B` and `N_super` for each group of `by`: their expectations, and exact draws."""
 
-    def __init__(self, part: "Part", by: Sequence[str]) -> None:
-        self._part, layout = part, part.layout
+    def __init__(self, part: "Part", by: Sequence[str], conditional: bool | None) -> None:
+        self._part, self._by, layout = part, list(by), part.layout
         self.caught = np.bincount(layout.context, part.records.counts)
         groups = layout.covariates[list(by)]
         number, first = distinct_rows(groups)
@@ -42,11 +46,26 @@ class Abundance:
         self._group = np.argsort(order)[number]
         self._groups = groups.iloc[first[order]].reset_index(drop=True).astype(object)
         self._rows = with_unseen(part.chain, layout.rows)[0]
-        #: Whether `mle` can estimate each stratum's number never caught. If not, it conditions
-        #: on capture and adds up 1 / P(caught), after Horvitz and Thompson.
-        self.stratified = not any(
+        continuous = any(
             column.dtype.kind in "iuf" and column.nunique() > _LEVELS and name not in by
             for name, column in layout.covariates.items()
+        )
+        self._finely_split = continuous or (len(self.caught) > 1 and self.caught.min() < _SMALL)
+        #: Whether `mle` conditions on capture and adds up 1 / P(caught), after Horvitz and
+        #: Thompson. If not, it estimates each stratum's number never caught.
+        self.conditional = self._finely_split if conditional is None else conditional
+
+    def check_strata(self) -> None:
+        """Warn if the full likelihood was asked for where it is biased."""
+        if self.conditional or not self._finely_split:
+            return
+        n = len(self.caught)
+        limits.check(n, limits.COEFFICIENTS, "strata", "Leave out conditional=False.", SpecError)
+        warn(
+            f"The full likelihood has a free population size for each of {n} strata, the smallest "
+            f"with {self.caught.min():.0f} caught, which biases abundance low. Leave out "
+            "conditional=False.",
+            FitWarning,
         )
 
     @cached_property
@@ -97,6 +116,17 @@ class Abundance:
         removed = np.zeros((len(self.caught), len(data.occasions)))
         np.add.at(removed, (context, last_true(data.codes > 0)), data.counts * data.lost)
         return removed
+
+    def _known(self) -> dict[str, Array]:
+        """The least that each abundance can be: those caught then, or both before and after."""
+        data, context = self._part.records, self._part.layout.context
+        occasion = np.arange(len(data.occasions))
+        first, last = data._first[:, None], last_true(data.codes > 0)[:, None]
+        table = np.zeros((len(self.caught), 2 * len(occasion)))
+        alive = (first <= occasion) & (occasion <= last)
+        np.add.at(table[:, : len(occasion)], context, alive * data.counts[:, None])
+        table[:, -1] = self.caught
+        return self.split(self._total(table))
 
     def _slot(self, name: str) -> int:
         return self._part.slots.index(self._part.slot_of(name))
@@ -149,7 +179,8 @@ class Abundance:
     @cached_property
     def quantities(self) -> list[Quantity]:
         times = pd.DataFrame({"time": pd.Series(self._part.records.occasions, dtype=object)})
-        result = []
+        result, known = [], self._known()
+        basis = f"the size of each group by {listing(sorted(self._by))}" if self._by else "a total"
         for name, own in zip(NAMES, (times, times.iloc[:-1], times.iloc[:1, :0]), strict=True):
 
             def compute(thetas: Array, xp: Any = NUMPY, name: str = name) -> Array:
@@ -158,12 +189,13 @@ class Abundance:
             group, place = np.divmod(np.arange(len(self._groups) * len(own)), len(own))
             rows = self._groups.iloc[group].reset_index(drop=True)
             rows = rows.join(own.iloc[place].reset_index(drop=True))
-            floor = self._total(self.caught) if name == "N_super" else 0.0
+            floor = known[name] if name == "N_super" else 0.0
             fixed = np.zeros(len(rows), dtype=bool)
             if name == "B":
                 entry = self._part.chain.slots[self._part.chain.slices[:, 1:], self._slot("entry")]
                 fixed = (self._total(1.0 * (self._values.known[entry] != 0)) == 0).ravel()
-            result.append(Quantity(name, rows, compute, fixed, probability=False, floor=floor))
+            size = Quantity(name, rows, compute, fixed, probability=False, floor=floor)
+            result.append(replace(size, known=known[name], basis=basis))
         return result
 
     def _counter(self, rows: Rows) -> Callable[[Array, Array, np.random.Generator], Array]:

@@ -73,7 +73,8 @@ class Brood(Part):
         if not contexts.size:
             return []
         # Where the date does not matter, every kind goes through the oldest brood's intervals.
-        calendar = contexts if phi.dated else np.full(len(contexts), followed.argmax())
+        oldest = np.lexsort((layout.first, -followed))[0]
+        calendar = contexts if phi.dated else np.full(len(contexts), oldest)
         lengths = np.diff(np.clip(ages[calendar], 0, float(age)), axis=1)
         group, occasion = np.nonzero(lengths)
         values = phi.along(calendar[group], occasion, groups.iloc[group])

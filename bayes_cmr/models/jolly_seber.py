@@ -31,7 +31,14 @@ class JollySeber(Part):
     def lay_out(self, names: Sequence[str]) -> Layout:
         require(self.data, Histories)
         data, by = self.data, names_in(self.options["by"])
-        self.options = {"by": by, "equal_shares": bool(self.options["equal_shares"])}
+        conditional = self.options.get("conditional")
+        if conditional not in (None, True, False):
+            raise SpecError(f"conditional must be True, False or None, not {conditional!r}.")
+        self.options = {
+            "by": by,
+            "equal_shares": bool(self.options["equal_shares"]),
+            "conditional": None if conditional is None else bool(conditional),
+        }
         for name in by:
             if name not in data._covariates:
                 raise SpecError(
@@ -102,7 +109,7 @@ class JollySeber(Part):
 
     @cached_property
     def abundance(self) -> Abundance:  # type: ignore[override]
-        return Abundance(self, self.options["by"])
+        return Abundance(self, self.options["by"], self.options["conditional"])
 
     def derive(self) -> list[Quantity]:
         return self.abundance.quantities
@@ -116,6 +123,7 @@ def jolly_seber(
     entry: Parameter = "~ time",
     by: str | Sequence[str] | None = None,
     equal_shares: bool = False,
+    conditional: bool | None = None,
     time_covariates: pd.DataFrame | None = None,
     name: str | None = None,
 ) -> "pm.Model":
@@ -127,7 +135,7 @@ def jolly_seber(
 
     `fit` draws ``N`` (alive at each occasion), ``B`` (entering in each interval and alive at its
     end) and ``N_super`` given the data, under a prior 1/N. `mle` maximises the full likelihood,
-    as MARK's POPAN does.
+    as MARK's POPAN does, or the one given capture: see `conditional`.
 
     Parameters
     ----------
@@ -143,6 +151,10 @@ def jolly_seber(
     equal_shares : bool
         With unequal intervals, ``entry="~ 1"`` is a constant rate per unit time. True makes it
         an equal share for each interval, as in MARK.
+    conditional : bool, optional
+        Whether `mle` maximises the likelihood given capture, or the full one. By default the full
+        one, unless a covariate is continuous or splits off a stratum with fewer than 50 caught:
+        the full likelihood then biases abundance low. The result says which it was.
     time_covariates, name
         As for `cjs`.
 
@@ -151,6 +163,6 @@ def jolly_seber(
     pymc.Model
     """
     pool_states(data)
-    options = {"by": by, "equal_shares": equal_shares}
+    options = {"by": by, "equal_shares": equal_shares, "conditional": conditional}
     parameters = {"phi": phi, "p": p, "entry": entry}
     return build(JollySeber, data, parameters, time_covariates, name, **options)

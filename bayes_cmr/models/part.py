@@ -20,7 +20,7 @@ from bayes_cmr.design.priors import Piece
 from bayes_cmr.design.values import Quantity, link
 from bayes_cmr.engine.chain import FIXED, Chain, Quadrature, Rows, Units
 from bayes_cmr.engine.likelihood import Likelihood
-from bayes_cmr.engine.simulate import Simulator
+from bayes_cmr.engine.simulate import NEVER, Simulator
 from bayes_cmr.errors import DataError, SpecError, listing, suggest
 from bayes_cmr.models import steps as declare
 from bayes_cmr.models.abundance import Abundance
@@ -313,11 +313,17 @@ class Part:
     def _simulator(self) -> Simulator:
         return Simulator(self.chain)
 
-    def simulate(self, beta: Array, rng: np.random.Generator, rows: Array | None = None) -> Array:
-        """A new history, coded, for each of `rows` of the records: by default, each individual."""
+    def simulate(
+        self, beta: Array, rng: np.random.Generator, rows: Array | None = None, losses: bool = True
+    ) -> Array:
+        """A new history, coded, for each of `rows` of the records: by default, each individual.
+
+        Without `losses`, even an animal that was lost on capture is followed to the end.
+        """
         rows = self.individuals if rows is None else rows
         out, layout = self._blank[rows], self.layout
-        if not self._simulator.draw(beta, layout.context[rows], layout.removal[rows], rng, out):
+        removal = layout.removal[rows] if losses else np.minimum(layout.removal[rows], NEVER)
+        if not self._simulator.draw(beta, layout.context[rows], removal, rng, out):
             raise SpecError(
                 "These coefficients allow no history: a log link gives a probability above 1, or "
                 "no animal can be caught. Give a prior that keeps them in range."
