@@ -75,6 +75,7 @@ def _by_prediction(fits: Sequence[Fit], criterion: str, part: str | None) -> pd.
             "delta_se": [standard_error(elpd[best] - own, counts, 0) for own in elpd],
             "weight": _stacking(elpd, counts),
             "n_unreliable": [x.n_unreliable for x in scores],
+            "akaike_weight": akaike_weights([-2 * x.elpd for x in scores]),
         }
     )
 
@@ -124,7 +125,8 @@ def compare(
     DataFrame
         Indexed by name. `delta` is how far a model is behind the best, in AICc or in elpd, and
         `weight` is Akaike's, or the stacking weight. Fits also get `delta_se`, the standard error
-        of that difference. `plot_comparison` draws the table.
+        of that difference, and the `akaike_weight` that `average` uses. `plot_comparison` draws
+        the table.
 
     Raises
     ------

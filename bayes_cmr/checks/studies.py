@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_cmr.checks import parallel
-from bayes_cmr.checks.averaging import matched
 from bayes_cmr.checks.batch import check_method
 from bayes_cmr.checks.checkpoint import Checkpoint, spelled
+from bayes_cmr.checks.matching import cells_of, matched
 from bayes_cmr.checks.simulation import Truth, draw, family_named
 from bayes_cmr.design.param import as_spec
 from bayes_cmr.errors import FitWarning, SpecError, warn
@@ -91,7 +91,7 @@ def _against(result: Result, truth: Truth) -> list[list[Any]]:
     for quantity in part.quantities:
         value = pd.Series(np.nan, index=range(len(quantity.rows)))
         if quantity.name in real:
-            ours, theirs = matched([quantity, real[quantity.name]])[1]
+            ours, theirs = matched([cells_of(quantity), cells_of(real[quantity.name])])[1]
             groups = pd.Series(truth.values(quantity.name)[theirs]).groupby(ours)
             value.update(groups.mean() if quantity.name not in truth.abundances else groups.sum())
         values += value.tolist()

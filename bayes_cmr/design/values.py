@@ -30,6 +30,8 @@ class Values:
     fixed: Array
     members: int
     pick: Array
+    #: For each cell, or for all: whether it lies where the design has no data to determine it.
+    arbitrary: Array | bool = False
 
     def __call__(self, beta: Any, xp: Any = NUMPY, shift: Any = 0.0) -> Any:
         """Coefficients along the last axis give probabilities along the last axis."""
@@ -44,6 +46,12 @@ class Values:
 
     def take(self, which: Array) -> "Values":
         return replace(self, pick=self.pick[which])
+
+    @property
+    def undetermined(self) -> Array:
+        """Whether each probability rests on an arbitrary cell: its own, or one that shares."""
+        runs = np.broadcast_to(self.arbitrary, self.fixed.shape).reshape(-1, self.members)
+        return runs.any(axis=1)[self.pick // self.members] & ~self.constant
 
     @property
     def constant(self) -> Array:
@@ -90,8 +98,6 @@ class Quantity:
     known: Array | float = 0.0
     #: Rows that lie where the design has no data, so that their values are arbitrary.
     arbitrary: Array | bool = False
-    #: What its values rest on, in words. Models that differ in this cannot be averaged.
-    basis: str = ""
 
     @property
     def labels(self) -> list[str]:

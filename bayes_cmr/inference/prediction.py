@@ -1,5 +1,6 @@
 """From a user's table of new covariate values to the cells of a parameter."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from bayes_cmr.design import block
 from bayes_cmr.design.block import Effect
 from bayes_cmr.design.formula import Formula
 from bayes_cmr.design.param import Param
-from bayes_cmr.design.values import Values
+from bayes_cmr.design.values import Values, short
 from bayes_cmr.errors import SpecError, listing
 from bayes_cmr.models.component import Component
 
@@ -26,9 +27,45 @@ def _table(newdata: Any) -> pd.DataFrame:
         raise SpecError(f"newdata must be a DataFrame, or a dict of columns ({error}).") from None
 
 
+def _as_levels(name: str, values: pd.Series, levels: list[Any]) -> pd.Series:
+    """Values as the model spells them: the text "2" is the level 2, and the reverse."""
+    by_text = {short(level): level for level in levels}
+    numbered = all(isinstance(level, Real) for level in levels)
+
+    def level(value: Any) -> Any:
+        if pd.isna(value):
+            return value
+        if isinstance(value, pd.Timestamp) and value.date().isoformat() in by_text:
+            value = value.date().isoformat()
+        if isinstance(value, str) and value not in by_text:
+            value = value.strip()
+        if not (numbered and isinstance(value, str)):
+            return value if numbered else by_text.get(short(value), value)
+        try:
+            return by_text[value] if value in by_text else pd.to_numeric(value)
+        except ValueError:
+            raise SpecError(
+                f"In newdata, {name} is {value!r}, but the model has it as a number or a truth "
+                f"value, such as {listing(map(short, levels), 3)}."
+            ) from None
+
+    if numbered and values.dtype.kind in "iufb":
+        return values
+    return pd.Series([level(value) for value in values], index=values.index)
+
+
+def _as_in_the_model(component: Component, frame: pd.DataFrame) -> pd.DataFrame:
+    frame, layout = frame.reset_index(drop=True), component.layout
+    for name in set(component.outer) & set(frame):
+        dated = name in ("time", "cohort") and name in layout.builtins
+        levels = layout.data.occasions if dated else component.cells[name].unique().tolist()
+        frame[name] = _as_levels(name, frame[name], list(levels))
+    return frame
+
+
 def _completed(component: Component, frame: pd.DataFrame) -> pd.DataFrame:
     """Fill in the variables that follow from others, and refuse to guess the rest."""
-    layout, spec, frame = component.layout, component.block.spec, frame.reset_index(drop=True)
+    layout, spec, frame = component.layout, component.block.spec, _as_in_the_model(component, frame)
     if "move" in frame and "state" not in frame:
         frame["state"] = frame["move"].astype(str).str.partition("->")[0]
     if "time" in frame and "time" in layout.builtins:

@@ -20,7 +20,7 @@ from bayes_cmr.engine.graph import SUM, Graph
 from bayes_cmr.engine.likelihood import Likelihood, with_unseen
 from bayes_cmr.engine.smooth import Smoother
 from bayes_cmr.engine.weights import Evaluator
-from bayes_cmr.errors import FitWarning, SpecError, listing, warn
+from bayes_cmr.errors import FitWarning, SpecError, warn
 from bayes_cmr.models.report import in_order
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ class Abundance:
     """`N`, `B` and `N_super` for each group of `by`: their expectations, and exact draws."""
 
     def __init__(self, part: "Part", by: Sequence[str], conditional: bool | None) -> None:
-        self._part, self._by, layout = part, list(by), part.layout
+        self._part, layout = part, part.layout
         self.caught = np.bincount(layout.context, part.records.counts)
         groups = layout.covariates[list(by)]
         number, first = distinct_rows(groups)
@@ -180,7 +180,6 @@ class Abundance:
     def quantities(self) -> list[Quantity]:
         times = pd.DataFrame({"time": pd.Series(self._part.records.occasions, dtype=object)})
         result, known = [], self._known()
-        basis = f"the size of each group by {listing(sorted(self._by))}" if self._by else "a total"
         for name, own in zip(NAMES, (times, times.iloc[:-1], times.iloc[:1, :0]), strict=True):
 
             def compute(thetas: Array, xp: Any = NUMPY, name: str = name) -> Array:
@@ -194,8 +193,7 @@ class Abundance:
             if name == "B":
                 entry = self._part.chain.slots[self._part.chain.slices[:, 1:], self._slot("entry")]
                 fixed = (self._total(1.0 * (self._values.known[entry] != 0)) == 0).ravel()
-            size = Quantity(name, rows, compute, fixed, probability=False, floor=floor)
-            result.append(replace(size, known=known[name], basis=basis))
+            result.append(Quantity(name, rows, compute, fixed, False, floor, known=known[name]))
         return result
 
     def _counter(self, rows: Rows) -> Callable[[Array, Array, np.random.Generator], Array]:

@@ -85,7 +85,9 @@ class Brood(Part):
             return (values(beta, xp)[..., runs] ** lengths).prod(axis=-1)
 
         fixed = (values.constant[runs] | (lengths == 0)).all(axis=1)
-        return [Quantity("fledging", groups.astype(object).assign(age=age), fledging, fixed)]
+        arbitrary = (values.undetermined[runs] & (lengths > 0)).any(axis=1)
+        rows = groups.astype(object).assign(age=age)
+        return [Quantity("fledging", rows, fledging, fixed, arbitrary=arbitrary)]
 
 
 def brood(

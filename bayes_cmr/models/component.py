@@ -18,7 +18,7 @@ from bayes_cmr.engine import chain
 from bayes_cmr.engine.chain import Units
 from bayes_cmr.errors import SpecError, listing, suggest
 from bayes_cmr.models import report
-from bayes_cmr.models.layout import MARKING_VARIABLES, Layout
+from bayes_cmr.models.layout import MARKING_VARIABLES, Layout, typed
 from bayes_cmr.models.steps import Multinomial, Slot
 
 _LINKS = {"logit": chain.LOGIT, "probit": chain.PROBIT, "cloglog": chain.CLOGLOG, "log": chain.LOG}
@@ -71,16 +71,21 @@ class Component:
         extra = [*multinomial.needs, *multinomial.labels] if multinomial else []
         return list(dict.fromkeys([*extra, *names]))
 
+    def _places(self, slot: Slot, touched: Array) -> tuple[Array, Array]:
+        """The context of each touched place, and the occasion at which it reads its variables."""
+        contexts, occasions = np.nonzero(touched)
+        if slot.at != "end":
+            occasions = occasions - 1 if slot.at == "start" else self.layout.first[contexts]
+        return contexts, occasions
+
     def _find_cells(self) -> tuple[pd.DataFrame, list[Array]]:
         """The distinct values of the variables, and which each touched place of a slot has."""
         layout, numbers = self.layout, []
         frames: list[tuple[Array, Array]] = []
         names = [name for name in self.outer if name not in self.slots[0].variables]
         for slot, mask in zip(self.slots, self.touched, strict=True):
-            contexts, occasions = np.nonzero(mask)
+            contexts, occasions = self._places(slot, mask)
             self._check_marray(names, contexts)
-            if slot.at != "end":
-                occasions = occasions - 1 if slot.at == "start" else layout.first[contexts]
             number, first = distinct(layout.keys(names, contexts, occasions), len(contexts))
             numbers.append(number + sum(len(x[0]) for x in frames))
             frames.append((contexts[first], occasions[first]))
@@ -182,7 +187,25 @@ class Component:
         fixed = self.block.fixed_at(cells, reference)
         free = np.isnan(fixed) & (True if reference is None else ~reference)
         design, unseen = self.block.design_at(cells, free)
-        return cells, self._values(cells, design, fixed), unseen
+        arbitrary = ~self.block.estimable_at(cells, free) if self.block.aliased else False
+        return cells, replace(self._values(cells, design, fixed), arbitrary=arbitrary), unseen
+
+    def settings(self, variables: set[str]) -> pd.DataFrame:
+        """The times, ages and cohorts at which this parameter applies, so far as in `variables`."""
+        layout = self.layout
+        if not layout.builtins:  # each row of the data is then a cohort, with its own time
+            frame = layout.data.covariates.apply(typed)
+            frame = frame[[x for x in frame if x in variables and x not in self.averaged]]
+            return frame.iloc[distinct_rows(frame)[1]]
+        shared_out = self.multinomial.adds if self.multinomial else ()
+        names = [x for x in layout.builtins if x in variables and x not in shared_out]
+        frames = []
+        for slot, mask in zip(self.slots, self.touched, strict=True):
+            contexts, occasions = self._places(slot, mask)
+            first = distinct([layout.first[contexts], occasions], len(contexts))[1]
+            frames.append(layout.frame(names, contexts[first], occasions[first]))
+        frame = pd.concat(frames, ignore_index=True)
+        return frame.iloc[distinct_rows(frame)[1]]
 
     @property
     def dated(self) -> bool:

@@ -12,8 +12,8 @@ from bayes_cmr.data.histories import Histories
 from bayes_cmr.design import block
 from bayes_cmr.design.param import External
 from bayes_cmr.design.values import Quantity
-from bayes_cmr.errors import DataError, SpecError, suggest
-from bayes_cmr.models.abundance import Abundance
+from bayes_cmr.errors import DataError, SpecError, listing, suggest
+from bayes_cmr.models.abundance import NAMES, Abundance
 from bayes_cmr.models.bridge import Parameter, build
 from bayes_cmr.models.cjs import pool_states
 from bayes_cmr.models.layout import MARKING_VARIABLES, TIME_VARIABLES, Layout
@@ -113,6 +113,12 @@ class JollySeber(Part):
 
     def derive(self) -> list[Quantity]:
         return self.abundance.quantities
+
+    def meaning(self, name: str) -> str:
+        if name not in NAMES:
+            return super().meaning(name)
+        by = sorted(self.options["by"])
+        return f"the size of each group by {listing(by)}" if by else "a total over all animals"
 
 
 def jolly_seber(

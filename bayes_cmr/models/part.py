@@ -124,6 +124,12 @@ class Part:
         """Functions of the parameters that are worth reporting."""
         return []
 
+    def meaning(self, name: str) -> str:
+        """In words, whatever makes a quantity differ from its namesake in another model."""
+        if name.endswith("_sd"):
+            return f"on the {self.components[name.removesuffix('_sd')].block.link} scale"
+        return ""
+
     def _formula(self, name: str, spec: Spec) -> Param | float:
         if not isinstance(spec, External):
             return spec

@@ -67,6 +67,11 @@ class Recruitment(Part):
     def starts_seen(self, state: Hashable) -> bool:
         return state == "alive"
 
+    def meaning(self, name: str) -> str:
+        young = self.records.counts[self.layout.start[self.layout.context] == 1].sum()
+        age = f"to age {self.options['first_age']} " if name.startswith("phi_young") else ""
+        return f"{super().meaning(name)} {age}with {young} animals marked as young".strip()
+
     def derive(self) -> list[Quantity]:
         if "phi_young" not in self.components:
             return []
@@ -95,6 +100,7 @@ class Recruitment(Part):
         runs = np.arange(len(occasions)).reshape(len(contexts), -1)
         upto = np.tril(np.ones((len(ages), len(ages))))
         fixed = np.logical_and.accumulate(values.constant[runs], axis=1)
+        arbitrary = np.logical_or.accumulate(values.undetermined[runs], axis=1)
 
         def waiting(beta: Any, xp: Any) -> Any:
             stays = (1 - values(beta, xp))[..., runs][..., None, :]
@@ -108,6 +114,7 @@ class Recruitment(Part):
                 rows,
                 lambda b, xp=NUMPY: 1 - waiting(b, xp)[..., group, age],
                 fixed.ravel(),
+                arbitrary=arbitrary.ravel(),
             ),
             Quantity(
                 "mean_age",
@@ -116,6 +123,7 @@ class Recruitment(Part):
                 fixed[:, -1],
                 probability=False,
                 floor=float(ages[0]),
+                arbitrary=arbitrary[:, -1],
             ),
         ]
 

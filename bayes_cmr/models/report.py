@@ -91,4 +91,4 @@ def merged(name: str, cells: pd.DataFrame, values: Values) -> Quantity:
         rows["covers"] = ["; ".join(parts) or np.nan for parts in covers]
     values = values.take(first)
     quantity = Quantity(name, rows, values, values.constant)
-    return replace(quantity, cells=cells.assign(_row=row))
+    return replace(quantity, cells=cells.assign(_row=row), arbitrary=values.undetermined)
