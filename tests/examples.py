@@ -1,6 +1,7 @@
 """Small simulated studies of each family, and the models that the tests fit to them."""
 
 import warnings
+from concurrent.futures import Executor, Future
 
 import pandas as pd
 
@@ -77,3 +78,15 @@ def rows(result, parameter):
 def histories(strings, **columns):
     options = {key: columns.pop(key) for key in ("intervals", "occasions") if key in columns}
     return cmr.read_histories(pd.DataFrame({"ch": strings, **columns}), **options)
+
+
+class Inline(Executor):
+    """Runs each task at once, and counts them."""
+
+    submitted = 0
+
+    def submit(self, function, *arguments):
+        self.submitted += 1
+        future = Future()
+        future.set_result(function(*arguments))
+        return future

@@ -28,8 +28,16 @@ SETUPS = {
     "cjs, 500 animals": ("cjs", CJS | {"releases": 100}, {}),
     "cjs, 30 animals": ("cjs", CJS | {"releases": 6}, {}),
     "cjs by time, 100 animals": ("cjs", CJS | {"releases": 20}, {"phi": "~ time", "p": "~ time"}),
-    "cjs, an SD of 0": ("cjs", CJS | {"releases": 40, "p": animal_effect(0)}, {"p": "~ (1 | animal)"}),
-    "cjs, an SD of 1": ("cjs", CJS | {"releases": 40, "p": animal_effect(1)}, {"p": "~ (1 | animal)"}),
+    "cjs, an SD of 0": (
+        "cjs",
+        CJS | {"releases": 40, "p": animal_effect(0)},
+        {"p": "~ (1 | animal)"},
+    ),
+    "cjs, an SD of 1": (
+        "cjs",
+        CJS | {"releases": 40, "p": animal_effect(1)},
+        {"p": "~ (1 | animal)"},
+    ),
     "recruitment, 210 animals": (
         "recruitment",
         CJS | YOUNG | {"releases": {"young": 25, "adult": 5}},

@@ -119,7 +119,9 @@ class Estimability:
     @cached_property
     def _confounded(self) -> Array:
         plain = self._plain
-        moves = np.concatenate([np.broadcast_to(x.arbitrary, len(x.rows)) for x in plain.quantities])
+        moves = np.concatenate(
+            [np.broadcast_to(x.arbitrary, len(x.rows)) for x in plain.quantities]
+        )
         if self.deficiency:
             moves |= self.confounds(plain.compute, plain.probability)
         return moves & ~plain.fixed

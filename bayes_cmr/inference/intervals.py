@@ -71,7 +71,9 @@ class Estimands:
 
     def caps(self, linked: Array) -> Array:
         """(2, values): on the scale of `linked`, the limits past which an interval is open."""
-        low = np.select([self._kinds[0] | self._kinds[1], self.deviation], [-_FAR, 0], linked - _FAR)
+        low = np.select(
+            [self._kinds[0] | self._kinds[1], self.deviation], [-_FAR, 0], linked - _FAR
+        )
         high = np.select(self._kinds, [_FAR, _FAR + np.maximum(linked, 0)], linked + _FAR)
         return np.array([low, high])
 
@@ -155,9 +157,10 @@ class Uncertainty:
 
     @cached_property
     def _edges(self) -> list[Array]:
-        """The points at which the model's weak values reach the ends of their intervals."""
+        """The points at which the model's weak values reach their limits, and any rival peaks."""
         weak = _weak(self.reported, self.wald(self.reported))
-        return self._extremes(self.reported, np.flatnonzero(weak), [])
+        rivals = self._region.rivals
+        return rivals + self._extremes(self.reported, np.flatnonzero(weak), rivals)
 
     def _beside_a_boundary(self, own: Estimands, table: pd.DataFrame) -> Array:
         if not self._edges:
@@ -180,13 +183,7 @@ class Uncertainty:
 
                 if outward(self._summit) >= sign * cap:
                     continue
-                point = self._region.furthest(outward, sign * cap, self._region.inner)
-                # The region may have another arm, which an earlier search has reached.
-                rivals = np.array([point, *known, *found])
-                levels = outward(rivals)
-                if levels[0] < min(levels.max(), sign * cap) - 0.02:
-                    point = self._region.furthest(outward, sign * cap, rivals[levels.argmax()])
-                found.append(point)
+                found.append(self._region.furthest(outward, sign * cap, known + found))
         return found
 
     def _limits(self, own: Estimands, points: list[Array]) -> tuple[Array, Array]:

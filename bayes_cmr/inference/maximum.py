@@ -174,7 +174,8 @@ def maximise(part: Part, model: Any = DEFERRED, prefix: str = "") -> MLE:
     if part.abundance:
         part.abundance.check_strata()
     with threadpool_limits(1):
-        theta, converged = Surface(part).summit()
+        surface = Surface(part)
+        theta, converged = surface.summit()
     if not converged:
         warn(
             "The search for the maximum did not settle, so these estimates may fall short of it. "
@@ -182,7 +183,9 @@ def maximise(part: Part, model: Any = DEFERRED, prefix: str = "") -> MLE:
             FitWarning,
         )
     check_quadrature(part, theta[: part.size])
-    return MLE(model, {prefix: part}, theta)
+    result = MLE(model, {prefix: part}, theta)
+    result._surface = surface  # it has found the rival peaks already
+    return result
 
 
 def mle(model: Any) -> MLE:

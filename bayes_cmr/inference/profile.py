@@ -15,7 +15,7 @@ from bayes_cmr.inference.surface import Surface
 _RIDGE = 2e-4
 #: By how much of the drop a point may miss the region, and still count as inside.
 _SLACK = 2e-3
-_ATTEMPTS = 4
+_ATTEMPTS = 6
 
 
 class Region:
@@ -26,19 +26,35 @@ class Region:
         self._lowest = surface.height(summit) - drop
         #: A point near the summit that is clear of every boundary.
         self.inner = surface.off_boundaries(summit)
+        #: A point near each of the other peaks that reach into the region.
+        self.rivals = surface.rivals(summit, drop)
         # The search runs in units that make the region about as wide as it is long.
         curvature, axes = np.linalg.eigh(surface.information(self.inner))
         self._units = surface.basis @ (axes / np.sqrt(np.abs(curvature) / drop + 0.25))
 
-    def furthest(self, function: Callable[[Array], Array], cap: float, start: Array) -> Array:
-        """The point of the region at which `function` is largest, or has reached `cap`."""
-        best = start
-        for attempt in range(_ATTEMPTS):
-            point, settled = self._search(function, cap, best, shrink=3.0**-attempt)
+    def furthest(self, function: Callable[[Array], Array], cap: float, known: list[Array]) -> Array:
+        """The point of the region at which `function` is largest, or has reached `cap`.
+
+        The region can have several arms, so the search also goes on from the best of the points
+        already `known` to be in it, if that is about as far out.
+        """
+        found = [self._climb(function, cap, start) for start in [self.inner, *self.rivals]]
+        reached = function(np.array(found)).max()
+        if known and reached < cap - 1e-3:
+            levels = function(np.array(known))
+            if levels.max() > (reached + function(self.inner)) / 2:
+                found.append(self._climb(function, cap, known[levels.argmax()]))
+        return found[function(np.array(found)).argmax()]
+
+    def _climb(self, function: Callable[[Array], Array], cap: float, start: Array) -> Array:
+        best, shrink = start, 1.0
+        for _ in range(_ATTEMPTS):  # each run takes its scale from where the last one ended
+            point, settled = self._search(function, cap, best, shrink)
             gain = float(function(point) - function(best))
             best = point if gain > 0 else best
-            if settled and gain > -1e-2:
+            if settled and abs(gain) < 1e-2:
                 break
+            shrink /= 1 if settled and gain > 0 else 3
         return best
 
     def _search(

@@ -1,5 +1,7 @@
 """A part's likelihood as a surface: its summit, and its curvature there."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import linalg
 
@@ -55,26 +57,40 @@ class Surface:
     def height(self, theta: Array) -> float:
         return float(self.heights(theta[None])[0][0])
 
-    def summit(self, thorough: bool = True) -> tuple[Array, bool]:
-        """The highest point found, and whether the search for it converged."""
+    @cached_property
+    def _nearest_peak(self) -> Array:
+        return self._problem.fade(np.zeros(len(self.centre)), _FADE[:4])[0]
+
+    @cached_property
+    def _peaks(self) -> list[Array]:
+        """In z, and roughly: the distinct local maxima that several starts reach, highest first."""
         part, size, rng = self._part, len(self.centre), np.random.default_rng(0)
-        problem = self._problem
-        best = problem.fade(np.zeros(size), _FADE[:4])[0]
+        peaks = [self._nearest_peak]
         # Other starts, as many as the work allows; hidden states are what make rival summits.
         work = size * (part.likelihood.buffer.size + 20 * size)
         wanted = 3 if part.chain.steps.n_states <= 2 else 8
-        rivals = [best]
-        for _ in range(min(wanted * thorough, int(2e7 // max(work, 1)))):
-            z = problem.fade(rng.normal(0, 0.8, size), (0.03, _FADE[3]))[0]
-            heights = self._function(np.array([z, *rivals]))[0]
-            if heights[0] > heights.max() - 1 and np.abs(heights[1:] - heights[0]).min() > 5e-3:
-                rivals.append(z)
-        finished = [problem.fade(z, _FADE[4:]) for z in rivals]
+        for _ in range(min(wanted, int(2e7 // max(work, 1)))):
+            z = self._problem.fade(rng.normal(0, 0.8, size), (0.03, _FADE[3]))[0]
+            heights = self._function(np.array([z, *peaks]))[0]
+            if np.abs(heights[1:] - heights[0]).min() > 5e-3:
+                peaks.append(z)
+        return [peaks[k] for k in np.argsort(-self._function(np.array(peaks))[0])]
+
+    def summit(self, thorough: bool = True) -> tuple[Array, bool]:
+        """The highest point found, and whether the search for it converged."""
+        peaks = np.array(self._peaks if thorough else [self._nearest_peak])
+        heights = self._function(peaks)[0]
+        finished = [self._problem.fade(z, _FADE[4:]) for z in peaks[~(heights < heights[0] - 1)]]
         best, converged = finished[self._function(np.array([z for z, _ in finished]))[0].argmax()]
         theta = self.centre + self.basis @ best
-        deviations = part.chain.quadrature.columns
+        deviations = self._part.chain.quadrature.columns
         theta[deviations] = np.abs(theta[deviations])
         return theta, converged
+
+    def rivals(self, summit: Array, drop: float) -> list[Array]:
+        """The other peaks whose log-likelihood is within `drop` of that at the `summit`."""
+        peaks = [self.centre + self.basis @ z for z in self._peaks[1:]]
+        return [theta for theta in peaks if self.height(theta) > self.height(summit) - drop]
 
     def axes(self, theta: Array, deficiency: int) -> tuple[Array, Array]:
         """In z: a square root of the covariance, and the directions that are flat."""

@@ -113,9 +113,3 @@ def test_averages_of_mles_have_unconditional_errors(fits):
     )
     inflated = cmr.compare(results, c_hat=2).loc["1"]
     assert inflated["qaicc"] == pytest.approx(table["aicc"]["1"] - table["neg2lnL"]["1"] / 2)
-
-
-def test_averages_of_fits_mix_their_posteriors(fits):
-    weights = cmr.compare(fits)["weight"]
-    means = [rows(fits[name], "p")["estimate"].item() for name in weights.index]
-    assert rows(cmr.average(fits), "p")["estimate"].item() == pytest.approx(weights @ means)

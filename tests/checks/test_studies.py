@@ -1,28 +1,16 @@
 """Simulation, the study runner, the bootstrap and sets of models, on several executors."""
 
 import multiprocessing
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import examples
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from examples import rows
+from examples import Inline, rows
 
 import bayes_cmr as cmr
-
-
-class Inline(Executor):
-    """Runs each task at once, and counts them."""
-
-    submitted = 0
-
-    def submit(self, function, *arguments):
-        self.submitted += 1
-        future = Future()
-        future.set_result(function(*arguments))
-        return future
 
 
 def study(executor, replicates=6, **options):
