@@ -43,7 +43,7 @@ def cells_in_use(part: Part, quantity: Quantity, variables: set[str]) -> pd.Data
     """
     cells = cells_of(quantity)
     for component in part.components.values():
-        if component.quantities[0].cells is cells:
+        if component.quantities[0].cells is quantity.cells:
             settings = component.settings(variables)
             if component.name == "p" and "p_missed" in part.specs and "seen_last" in variables:
                 settings = settings.assign(seen_last=True)
@@ -55,7 +55,8 @@ def _digest(part: Part, name: str) -> int:
     """A number that changes with a variable's value for any history, but not with their order."""
     layout = part.layout
     if name in layout.time_covariates:
-        frame, counts = layout.time_covariates[[name]].dropna(), 1
+        frame = layout.time_covariates[[name]].dropna()
+        counts = np.ones(len(frame), dtype=np.uint64)
     else:
         values = layout.varying[name] if name in layout.varying else layout.covariates[[name]]
         frame = pd.DataFrame(values).iloc[layout.context].reset_index(drop=True)

@@ -174,7 +174,8 @@ class Uncertainty:
         # region closely enough for the rest.
         most = 40 + 4 * len(self._summit)
         rows = rows[:: 1 + len(rows) // most]
-        caps, found = own.caps(own.linked(own.compute(self._summit))), []
+        caps = own.caps(own.linked(own.compute(self._summit)))
+        found: list[Array] = []
         for row in rows.tolist():
             for sign, cap in zip((-1, 1), caps[:, row], strict=True):
 

@@ -53,7 +53,7 @@ class Abundance:
         self._finely_split = continuous or (len(self.caught) > 1 and self.caught.min() < _SMALL)
         #: Whether `mle` conditions on capture and adds up 1 / P(caught), after Horvitz and
         #: Thompson. If not, it estimates each stratum's number never caught.
-        self.conditional = self._finely_split if conditional is None else conditional
+        self.conditional = bool(self._finely_split if conditional is None else conditional)
 
     def check_strata(self) -> None:
         """Warn if the full likelihood was asked for where it is biased."""
