@@ -1,4 +1,10 @@
-"""Sizes past which input is refused, before anything of that size is allocated."""
+"""What the package may take of a machine: sizes past which input is refused, cores and threads."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from threadpoolctl import threadpool_limits
 
 from bayes_cmr.errors import DataError
 
@@ -13,9 +19,48 @@ PATTERN_CELLS = 50_000_000
 #: Distinct rows times columns of one formula's design matrix.
 DESIGN_ENTRIES = 200_000_000
 COEFFICIENTS = 5_000
+CHAINS = 1_000
+#: Steps of the sampler, tuning included, over all chains.
+STEPS = 20_000_000
+#: Those steps times the values that are recorded at each, in eight bytes apiece.
+SAMPLED_VALUES = 1_000_000_000
+#: The log-likelihoods and replicate histories of `Fit.to_arviz`.
+ARVIZ_BYTES = 2_000_000_000
 
 
 def check(size: float, limit: int, what: str, remedy: str, error: type = DataError) -> None:
     """Refuse a `size` above `limit`."""
     if size > limit:
-        raise error(f"{size:,.0f} {what} is more than the limit of {limit:,}. {remedy}")
+        shown = f"{size:,}" if isinstance(size, int) else f"{size:,.0f}"  # an int has no bound
+        raise error(f"{shown} {what} is more than the limit of {limit:,}. {remedy}")
+
+
+def available_cores() -> int:
+    """The cores that this process may use, given its affinity and any container's quota."""
+    import loky
+
+    return loky.cpu_count()
+
+
+_lock, _blas_limit, _blas_users = threading.Lock(), ExitStack(), 0
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS to one thread, which is fastest for our small matrices.
+
+    The setting belongs to the whole process. So where threads overlap, the first to enter makes
+    it and the last to leave undoes it.
+    """
+    global _blas_users
+    with _lock:
+        if not _blas_users:
+            _blas_limit.enter_context(threadpool_limits(1, user_api="blas"))
+        _blas_users += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _blas_users -= 1
+            if not _blas_users:
+                _blas_limit.close()

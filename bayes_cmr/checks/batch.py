@@ -8,18 +8,21 @@ from typing import Any
 from bayes_cmr.checks import parallel
 from bayes_cmr.errors import SpecError, warn
 from bayes_cmr.inference.maximum import MLE, maximise
+from bayes_cmr.inference.options import check_size, checked, resolve_seed
 from bayes_cmr.inference.posterior import Fit
-from bayes_cmr.inference.sampling import fit, fit_part, resolve_seed
-from bayes_cmr.models.bridge import part_of, parts_of, sole_part
+from bayes_cmr.inference.sampling import fit, fit_part, quick_part
+from bayes_cmr.inference.through_pymc import add_own_deterministics
+from bayes_cmr.models.bridge import part_of, parts_of
 from bayes_cmr.models.part import Part
 
 
 def check_method(method: str, options: Mapping[str, Any]) -> None:
-    """Refuse an unknown way of fitting, or options that it would ignore."""
+    """Refuse an unknown way of fitting, or options that it would ignore or cannot take."""
     if method not in ("fit", "mle"):
         raise SpecError(f'method must be "fit" or "mle", not {method!r}.')
     if method == "mle" and options:
         raise SpecError(f'{next(iter(options))} is an option of method="fit", and not of "mle".')
+    checked(options)
 
 
 def _fit_one(method: str, options: dict[str, Any], task: tuple[Any, str]) -> Any:
@@ -70,8 +73,11 @@ def fit_all(
     options = {"cores": 1, **options, "seed": resolve_seed(seed), "progressbar": False}
     tasks = []
     for model in models.values():
-        part = part_of(model, "mle") if method == "mle" else sole_part(model)
-        tasks.append((part or cloudpickle.dumps(model), next(iter(parts_of(model)))))
+        parts = parts_of(model)
+        if method == "fit":
+            check_size(parts.values(), checked(options))
+        part = part_of(model, "mle") if method == "mle" else quick_part(model)
+        tasks.append((part or cloudpickle.dumps(model), next(iter(parts))))
     task = partial(_fit_one, method, options)
     outcomes, results = dict(parallel.run(task, tasks, executor, progressbar, "Models")), {}
     for k, (name, model) in enumerate(models.items()):
@@ -82,6 +88,8 @@ def fit_all(
         for message, category in outcome.warnings:
             warn(f"{name}: {message}", category)
         maximum = method == "mle"
+        if not maximum and isinstance(tasks[k][0], Part):
+            add_own_deterministics(model, outcome.value, "posterior")
         results[name] = (
             MLE(model, parts_of(model), outcome.value) if maximum else Fit(model, outcome.value)
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bayes_cmr.errors import SpecError, kept_warnings
-from bayes_cmr.inference.nuts import available_cores
+from bayes_cmr.limits import available_cores
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """Sampling the compiled posterior with nutpie, with no PyTensor graph to compile."""
 
-import os
 import time
 from typing import Any
 
@@ -64,10 +63,6 @@ def _wait(sampler: Any) -> Any:
         raise
 
 
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _run(
     geometry: Geometry, compiled: Any, draws: int, **settings: Any
 ) -> tuple[Array, dict[str, Array]]:
@@ -116,12 +111,12 @@ def sample(
     chains: int,
     seed: int,
     progressbar: bool,
-    cores: int | None = None,
+    cores: int,
     target_accept: float | None = None,
 ) -> tuple[Array, dict[str, Array], dict[str, float]]:
     """Draws of the prior's variables, the sampler's statistics, and how it was run."""
     settings = {"tune": max(tune, 1), "chains": chains, "seed": seed, "progress_bar": progressbar}
-    settings["cores"] = cores or min(chains, available_cores())
+    settings["cores"] = cores
     acceptances = list(_ACCEPTANCE if target_accept is None else [target_accept])
     compiled = _compiled(geometry)
     started, thin = time.perf_counter(), 1

@@ -9,10 +9,12 @@ import pandas as pd
 
 from bayes_cmr.arrays import Array
 from bayes_cmr.errors import SpecError
-from bayes_cmr.inference import diagnostics
-from bayes_cmr.inference.result import Prediction, Result
+from bayes_cmr.inference import diagnostics, export
+from bayes_cmr.inference.options import whole_number
+from bayes_cmr.inference.result import DEFERRED, Prediction, Result
+from bayes_cmr.inference.variables import Variables
 from bayes_cmr.models import abundance
-from bayes_cmr.models.bridge import axis, parts_of
+from bayes_cmr.models.bridge import axis, parts_of, sole_part
 from bayes_cmr.models.part import Part
 
 if TYPE_CHECKING:
@@ -151,6 +153,28 @@ class Fit(Result):
             f"{sizes['chain']} chains of {sizes['draw']} draws, "
             f"{diagnostics.divergences(self.idata)} divergences"
         )
+
+    def to_arviz(self, *, draws: int | None = None) -> Any:
+        """Everything that ArviZ needs for `loo`, `compare`, `psense` and its predictive plots.
+
+        Parameters
+        ----------
+        draws : int, optional
+            Keep only so many evenly spaced draws of each chain, to save memory. By default, all.
+
+        Returns
+        -------
+        xarray.DataTree
+            The groups of `idata`, which is left as it is, and `log_likelihood` (of each animal,
+            brood or release), `log_prior`, `prior`, `prior_predictive` and
+            `posterior_predictive`. The same fit always gives the same tree.
+        """
+        kept = None if draws is None else whole_number("draws", draws, 1)
+        alone = self._model is DEFERRED or (self._model is not None and sole_part(self._model))
+        if alone and Variables(next(iter(self._parts.values()))).standard:
+            model = None if self._model is DEFERRED else self._model
+            return export.of_part(self._parts, self._betas, self.idata, model, kept, self._rng(4))
+        return export.of_model(self._parts, self._betas, self.idata, self.model, kept, self._rng(4))
 
     def cross_check(self) -> pd.DataFrame:
         """Set the posterior beside the maximum-likelihood fit and the prior, row by row.

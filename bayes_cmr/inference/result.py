@@ -3,6 +3,7 @@
 import hashlib
 import html
 import os
+import pickle
 from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -14,10 +15,11 @@ from bayes_cmr.arrays import Array, distinct
 from bayes_cmr.design.block import Effect
 from bayes_cmr.design.param import External, Param
 from bayes_cmr.design.values import Values
-from bayes_cmr.errors import SpecError, listing, suggest
+from bayes_cmr.errors import SpecError, kept_warnings, listing, suggest
 from bayes_cmr.inference.estimability import Estimability
 from bayes_cmr.inference.prediction import prepare
 from bayes_cmr.inference.table import RESERVED, stacked
+from bayes_cmr.models.bridge import is_as_made
 from bayes_cmr.models.component import Component
 from bayes_cmr.models.part import Part
 
@@ -64,6 +66,23 @@ class Result:
 
     def __init__(self, model: Any, parts: Mapping[str, Part]) -> None:
         self._model, self._parts = model, dict(parts)
+
+    def __getstate__(self) -> bytes:
+        """What `pickle` keeps: no cache, and no PyMC model that can be built again."""
+        import cloudpickle  # PyMC's models hold functions that the standard pickle cannot name
+
+        state = {
+            name: value
+            for name, value in vars(self).items()
+            if not isinstance(getattr(type(self), name, None), cached_property)
+        }
+        if self._model not in (None, DEFERRED) and is_as_made(self._model):
+            state["_model"] = DEFERRED
+        return cloudpickle.dumps(state)
+
+    def __setstate__(self, state: bytes) -> None:
+        with kept_warnings():  # they were given when the model was made
+            vars(self).update(pickle.loads(state))
 
     @property
     def model(self) -> Any:

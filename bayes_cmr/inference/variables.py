@@ -1,5 +1,6 @@
 """The variables of a part's prior, laid end to end."""
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,15 @@ _KINDS = {
     "Gumbel": posterior.GUMBEL,
     "Exponential": posterior.EXPONENTIAL,
     "HalfNormal": posterior.HALF_NORMAL,
+}
+
+_LOG_DENSITIES: dict[int, Callable[[Array], Array]] = {
+    posterior.NORMAL: lambda x: -(x**2 + np.log(2 * np.pi)) / 2,
+    posterior.RANDOM_EFFECT: lambda x: -(x**2 + np.log(2 * np.pi)) / 2,
+    posterior.HALF_NORMAL: lambda x: -(x**2 + np.log(np.pi / 2)) / 2,
+    posterior.LOGISTIC: lambda x: -x - 2 * np.logaddexp(0, -x),
+    posterior.GUMBEL: lambda x: -x - np.exp(-x),
+    posterior.EXPONENTIAL: lambda x: -x,
 }
 
 
@@ -75,6 +85,15 @@ class Variables:
         values = {name: natural[..., own] for name, own in self.slices.items()}
         return values | {x.name: values[x.name] / values[x.sd] for x in self.pieces if x.sd}
 
+    def log_prior(self, named: Mapping[str, Array]) -> dict[str, Array]:
+        """The log density of each free variable of the PyMC model. The priors must be standard."""
+        densities = {}
+        for name, own in self.slices.items():
+            scale, kind = self.scale[own], int(self.kind[own][0])
+            standard = (named[name] - self.location[own]) / scale
+            densities[name] = _LOG_DENSITIES[kind](standard) - np.log(scale)
+        return densities
+
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         """Draws of `v` from the prior."""
         v = np.empty((n, self.size))
@@ -86,11 +105,12 @@ class Variables:
             rng.normal,
             rng.normal,
         ]
+        unusual = _draw([x for x in self.pieces if self.kind[self.slices[x.name]][0] < 0], n, rng)
         for piece in self.pieces:
             own = self.slices[piece.name]
             kind = int(self.kind[own][0])
             if kind < 0:
-                v[:, own] = _draw(piece, n, rng)
+                v[:, own] = unusual[piece.name]
                 continue
             v[:, own] = samplers[kind](size=(n, piece.size))
             if kind == posterior.HALF_NORMAL:
@@ -100,10 +120,13 @@ class Variables:
         return v
 
 
-def _draw(piece: Piece, n: int, rng: np.random.Generator) -> Array:
+def _draw(pieces: list[Piece], n: int, rng: np.random.Generator) -> dict[str, Array]:
+    """(n, size) for each piece. They are drawn together, as they may share a hyperparameter."""
+    if not pieces:
+        return {}
     import pymc as pm
     from pymc.distributions.shape_utils import change_dist_size
 
-    return pm.draw(
-        change_dist_size(piece.dist, (n, piece.size)), random_seed=rng, mode="FAST_COMPILE"
-    )
+    dists = [change_dist_size(piece.dist, (piece.size,)) for piece in pieces]
+    draws = pm.draw(dists, draws=n, random_seed=rng, mode="FAST_COMPILE")
+    return {x.name: values.reshape(n, x.size) for x, values in zip(pieces, draws, strict=True)}

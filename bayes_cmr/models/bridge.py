@@ -51,18 +51,20 @@ def build(
     return graph.to_pymc(family(data, specs, time_covariates, plain), name, tensors)
 
 
-def parts_of(model: Any) -> dict[str, Part]:
-    """The capture-recapture parts of a PyMC model, by the prefix of their variables' names."""
+def _ops(model: Any) -> dict[str, Any]:
+    """The distribution of each part's observed variable, by the prefix of the part's names."""
     variables = getattr(model, "observed_RVs", ())
-    parts = {
-        rv.name.removesuffix("y"): rv.owner.op.part
-        for rv in variables
-        if hasattr(rv.owner.op, "part")
-    }
-    if not parts:
+    ops = {x.name.removesuffix("y"): x.owner.op for x in variables if hasattr(x.owner.op, "part")}
+    if not ops:
         raise SpecError(
             f"Expected a model made by a factory such as cjs(data), not {type(model).__name__}."
         )
+    return ops
+
+
+def parts_of(model: Any) -> dict[str, Part]:
+    """The capture-recapture parts of a PyMC model, by the prefix of their variables' names."""
+    parts = {prefix: op.part for prefix, op in _ops(model).items()}
     for prefix, part in parts.items():
         variable = model[f"{prefix}y"]
         data = model.rvs_to_values[variable]
@@ -97,6 +99,20 @@ def sole_part(model: Any) -> Part | None:
         and observed.owner.inputs[-1] is observed.owner.op.coefficients
     )
     return part if whole else None
+
+
+def own_deterministics(model: Any) -> list[str]:
+    """The names of the deterministic variables that the user added to a model."""
+    ours = set()
+    for prefix, op in _ops(model).items():
+        ours |= {prefix + quantity.name for quantity in op.part.quantities}
+        ours |= {f"{prefix}{name}_coef" for name in op.part.components}
+    return [variable.name for variable in model.deterministics if variable.name not in ours]
+
+
+def is_as_made(model: Any) -> bool:
+    """Whether a model is a factory's, or a copy of one, with nothing added or set."""
+    return not model.data_vars and not own_deterministics(model) and sole_part(model) is not None
 
 
 def axis(quantity: Quantity, prefix: str) -> dict[str, list[Any]]:

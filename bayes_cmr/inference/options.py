@@ -1,0 +1,59 @@
+"""The sampler's options, checked before any work is done."""
+
+from collections.abc import Iterable, Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from bayes_cmr import limits
+from bayes_cmr.errors import SpecError
+from bayes_cmr.models.part import Part
+
+_DEFAULTS = {"draws": 1000, "tune": 1000, "chains": 4, "progressbar": False}
+_FEWER = "Lower draws, tune or chains: a few thousand draws are enough for most purposes."
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    """Check a count that the user gave."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise SpecError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+    return int(value)
+
+
+def resolve_seed(seed: Any) -> int:
+    """A seed that can be recorded, even where none was given."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**31))
+    return whole_number("seed", seed, 0)
+
+
+def _steps(options: Mapping[str, Any]) -> int:
+    return options["chains"] * (options["draws"] + options["tune"])
+
+
+def checked(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The options of `fit`, with the defaults filled in. Those for PyMC alone pass as they are."""
+    options: dict[str, Any] = {**_DEFAULTS, **given}
+    for name, least in {"draws": 1, "tune": 0, "chains": 1}.items():
+        options[name] = whole_number(name, options[name], least)
+    limits.check(options["chains"], limits.CHAINS, "chains", "Lower chains.", SpecError)
+    limits.check(_steps(options), limits.STEPS, "draws, with tuning,", _FEWER, SpecError)
+
+    cores = options.get("cores")
+    cores = limits.available_cores() if cores is None else whole_number("cores", cores, 1)
+    options["cores"] = min(cores, options["chains"])
+
+    acceptance = options.pop("target_accept", None)
+    if acceptance is not None:
+        if not isinstance(acceptance, Real) or not 0 < float(acceptance) < 1:
+            raise SpecError(f"target_accept must be a number between 0 and 1, not {acceptance!r}.")
+        options["target_accept"] = float(acceptance)
+    return options
+
+
+def check_size(parts: Iterable[Part], options: Mapping[str, Any]) -> None:
+    """Refuse a run whose draws would not fit in memory. The options are `checked` ones."""
+    values = sum(part.size + sum(len(x.rows) for x in part.quantities) for part in parts)
+    size = _steps(options) * values
+    limits.check(size, limits.SAMPLED_VALUES, "sampled values", _FEWER, SpecError)
