@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
 from threadpoolctl import threadpool_limits
@@ -42,25 +43,38 @@ def available_cores() -> int:
     return loky.cpu_count()
 
 
-_lock, _blas_limit, _blas_users = threading.Lock(), ExitStack(), 0
+@contextmanager
+def _limit_for_process() -> Iterator[None]:
+    """A limit that any thread may end. threadpoolctl lets only the thread that set one lift it."""
+    with ThreadPoolExecutor(1) as keeper:
+        limit = ExitStack()
+        keeper.submit(lambda: limit.enter_context(threadpool_limits(1))).result()
+        try:
+            yield
+        finally:
+            keeper.submit(limit.close).result()
+
+
+_lock, _shared_limit, _users = threading.Lock(), ExitStack(), 0
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Keep BLAS to one thread, which is fastest for our small matrices.
 
-    The setting belongs to the whole process. So where threads overlap, the first to enter makes
-    it and the last to leave undoes it.
+    OpenBLAS has one setting for the whole process. So where threads overlap, the first to enter
+    makes it and the last to leave undoes it.
     """
-    global _blas_users
+    global _users
     with _lock:
-        if not _blas_users:
-            _blas_limit.enter_context(threadpool_limits(1, user_api="blas"))
-        _blas_users += 1
+        if not _users:
+            _shared_limit.enter_context(_limit_for_process())
+        _users += 1
     try:
-        yield
+        with threadpool_limits(1):  # for libraries with a setting in each thread, such as MKL
+            yield
     finally:
         with _lock:
-            _blas_users -= 1
-            if not _blas_users:
-                _blas_limit.close()
+            _users -= 1
+            if not _users:
+                _shared_limit.close()

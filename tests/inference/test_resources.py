@@ -1,7 +1,7 @@
 """Options that no machine could meet, and what a fit leaves behind in the process."""
 
 import threading
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 
 import examples
 import pytest
@@ -38,23 +38,37 @@ def test_the_limit_on_draws_allows_for_the_size_of_the_model():
         cmr.fit(model, draws=4_000_000)
 
 
-def test_overlapping_threads_leave_blas_as_it_was():
-    def threads():
-        return {x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas"}
+def blas_threads():
+    return {x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas"}
 
+
+@pytest.fixture
+def two_blas_threads():
+    """Set from a thread that then ends, as a thread that lives keeps others from changing it."""
+
+    def set_threads(n):
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(threadpool_limits, n, "blas").result()
+
+    before = max(blas_threads())
+    set_threads(2)
+    yield
+    set_threads(before)
+
+
+def test_overlapping_threads_leave_blas_as_it_was(two_blas_threads):
     entered, first_left = threading.Event(), threading.Event()
 
     def second():
         with limits.one_blas_thread():
             entered.set()
             first_left.wait()
+            return blas_threads()
 
-    with threadpool_limits(2):
-        before, other = threads(), threading.Thread(target=second)
+    before = blas_threads()
+    with ThreadPoolExecutor(1) as thread:
         with limits.one_blas_thread():
-            other.start()
+            meanwhile = thread.submit(second)
             entered.wait()
-        meanwhile = threads()
         first_left.set()
-        other.join()
-        assert (meanwhile, threads()) == ({1}, before)
+    assert (meanwhile.result(), blas_threads()) == ({1}, before)
