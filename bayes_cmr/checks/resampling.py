@@ -80,6 +80,9 @@ def bootstrap(
     result = model if isinstance(model, MLE) else mle(model)
     seed, n = resolve_seed(seed), whole_number("replicates", replicates, 2)
     part, own, table = result._part, result._quick, result._estimability[result._key].table
+    if part.abundance:  # every replicate gets the same likelihood, whatever its strata's sizes
+        options = part.options | {"conditional": part.abundance.conditional}
+        part = type(part)(part.data, part.specs, part.time_covariates, options)
     total = own["estimate"][table.frame["parameter"] == "N_super"].sum()
     task = partial(_replicate, part, max(total - part.records.n_animals, 0))
     outcomes = dict(
