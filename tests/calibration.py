@@ -1,15 +1,17 @@
 """Simulation-based calibration of the posteriors, and error rates of the predictive checks.
 
 `make test-all` asserts these, and `make calibrate` prints the tables of docs/calibration.md.
+`python tests/calibration.py checks` prints only those of the checks.
 """
 
 import sys
-from dataclasses import replace
 from functools import partial
 
 import examples
+import faults
 import numpy as np
 import pandas as pd
+from faults import by_age, effect
 from scipy import stats
 
 import bayes_cmr as cmr
@@ -113,64 +115,87 @@ def calibrate(setup, times=1):
     }
 
 
-def _effect(unit, intercept, sd):
-    return f"~ (1 | {unit})", {"Intercept": intercept, f"sd(1 | {unit})": sd}
+def _study(family, **fault):
+    return family, partial(faults.study, family, **fault)
 
 
-SIZES = {
-    "cjs": {"releases": 60, "occasions": 8, "phi": 0.8},
-    "brood": {"releases": 40, "brood_size": 4, "occasions": 12, "phi": 0.95},
-}
-#: By check: the family, and the fault that the check is aimed at.
+TRUE_MODELS = {family: _study(family) for family in examples.FAMILIES}
+#: By name: the words in which the advice names the fault, the family, and its simulator.
 FAULTS = {
-    "overall": ("cjs", {"p": [0.4, 0.7] * 3 + [0.4]}),
-    "transience": ("cjs", {"tau": 0.3}),
-    "trap_dependence": ("cjs", {"p": 0.7, "p_missed": 0.4}),
-    "catchability": ("cjs", {"p": _effect("animal", 0.2, 1.5)}),
-    "brood_mates": ("brood", {"phi": _effect("brood", 3, 1.5)}),
-    "seen_together": ("brood", {"hidden": 0.2}),
+    "transients": ("too few newly", *_study("cjs", tau=0.3)),
+    "survival rises with age": ("too few newly", *_study("cjs", phi=by_age(0.6, 0.8))),
+    "survival falls with age": ("too many newly", *_study("cjs", phi=by_age(0.9, 0.7))),
+    "trap-happy": ("more likely to be caught", *_study("cjs", p=0.7, p_missed=0.4)),
+    "trap-shy": ("less likely to be caught", *_study("cjs", p=0.4, p_missed=0.7)),
+    "animals differ in p": ("easier to find", *_study("cjs", p=effect("animal", 0.2, 1.5))),
+    "p varies in time": ("on time", *_study("cjs", p=[0.4, 0.7] * 3 + [0.4])),
+    "phi varies in time": ("on time", *_study("cjs", phi=[0.9, 0.6] * 3 + [0.9])),
+    "memory": ("has memory", "multistate", partial(faults.movers, back=0.3)),
+    "transients among sites": ("too few newly", *_study("multistate", phi=by_age(0.56, 0.8))),
+    "trap-happy among sites": (
+        "more likely to be caught",
+        *_study("multistate", p={"seen_last": 0.7, "not seen_last": 0.4}),
+    ),
+    "psi varies in time": (
+        "on time",
+        *_study("multistate", psi={"trend < 3": 0.1, "trend >= 3": 0.4}),
+    ),
+    "broods differ in phi": ("share their fate", *_study("brood", phi=effect("brood", 3, 1.5))),
+    "broods differ in p": ("easier to find", *_study("brood", p=effect("brood", 0.4, 1))),
+    "broods hide": ("missed together", "brood", faults.hidden_broods),
+    "chicks die young": ("on age", *_study("brood", phi=by_age(0.7, 0.97))),
 }
 
 
-def _p_values(family, fault, seed):
+def _checked(family, simulate, model, seed):
+    """The p-value of each check, and the advice, for one simulated study."""
     rng = np.random.default_rng(seed)
-    design = SIZES.get(family, {}) | fault
-    hidden = design.pop("hidden", 0)
-    data = examples.data(family, resolve_seed(rng), **design)
-    if hidden:  # on some days after hatching, a whole brood is out of sight
-        shown = rng.random(data.codes.shape) >= hidden * (np.arange(data.codes.shape[1]) > 0)
-        data = replace(data, codes=data.codes * shown)
-    fit = fit_part(build(family, data, examples.options(family)), seed=resolve_seed(rng), **SAMPLER)
-    return fit.gof(draws=200).table["p_value"]
+    part = build(family, simulate(resolve_seed(rng)), examples.options(family) | model)
+    gof = fit_part(part, seed=resolve_seed(rng), **SAMPLER).gof(draws=200)
+    return gof.table["p_value"], gof.advice
+
+
+def rejections(key, family, simulate, replicates, model=None):
+    """How often each check fails, and each study's advice."""
+    p_values, advice = zip(
+        *_repeat(partial(_checked, family, simulate, model or {}), key, replicates), strict=True
+    )
+    failed = pd.DataFrame(p_values) < LEVEL
+    return failed.assign(any=failed.any(axis=1)).mean(), pd.Series(advice)
 
 
 def false_alarms(family):
-    """How often each check rejects the true model."""
-    return (
-        pd.DataFrame(_repeat(partial(_p_values, family, {}), family, REPLICATES)) < LEVEL
-    ).mean()
+    """How often each check, and any of them, rejects the true model."""
+    return rejections(family, *TRUE_MODELS[family], REPLICATES)[0]
 
 
-def power(check):
-    """How often a check finds its own fault."""
-    return (
-        pd.DataFrame(_repeat(partial(_p_values, *FAULTS[check]), check, REPLICATES // 2))[check]
-        < LEVEL
-    ).mean()
+def power(fault):
+    """How often each check fails under a fault, and the advice names the fault, or leads with it."""
+    words, family, simulate = FAULTS[fault]
+    rates, advice = rejections(fault, family, simulate, REPLICATES // 4)
+    rates["named"] = advice.str.contains(words).mean()
+    rates["first"] = advice.str.split("One fault can trip").str[0].str.contains(words).mean()
+    return rates
+
+
+def print_posteriors():
+    for setup in SETUPS:
+        wrong = calibrate(setup, 4)["uniform p"]
+        found = pd.Series(calibrate(setup)).round(3).to_dict()
+        print(setup, found, f"wrong likelihood: {wrong:.0e}", flush=True)
+
+
+def print_checks():
+    for title, measure, cases in [
+        ("False alarms", false_alarms, TRUE_MODELS),
+        ("Power", power, FAULTS),
+    ]:
+        table = 100 * pd.DataFrame({name: measure(name) for name in cases}).T
+        print(f"{title}, %", table.to_string(float_format="{:g}".format, na_rep=""), sep="\n")
 
 
 if __name__ == "__main__":
     import calibration as own  # workers find functions by their module's name
 
-    for setup in SETUPS:
-        wrong = own.calibrate(setup, 4)["uniform p"]
-        print(
-            setup,
-            pd.Series(own.calibrate(setup)).round(3).to_dict(),
-            f"wrong likelihood: {wrong:.0e}",
-            flush=True,
-        )
-    for family in examples.FAMILIES:
-        print("false alarms,", family, own.false_alarms(family).to_dict(), flush=True)
-    for check in FAULTS:
-        print("power,", check, own.power(check), flush=True)
+    for section in sys.argv[1:] or ["posteriors", "checks"]:
+        {"posteriors": own.print_posteriors, "checks": own.print_checks}[section]()

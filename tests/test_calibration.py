@@ -22,9 +22,9 @@ def test_a_wrong_likelihood_fails(setup):
 @pytest.mark.parametrize("family", examples.FAMILIES)
 def test_false_alarms_are_no_more_than_five_percent(family):
     n = calibration.REPLICATES
-    assert calibration.false_alarms(family).max() * n <= stats.binom.ppf(0.999, n, 0.05)
+    assert calibration.false_alarms(family).drop("any").max() * n <= stats.binom.ppf(0.999, n, 0.05)
 
 
-@pytest.mark.parametrize("check", calibration.FAULTS)
-def test_each_check_finds_its_own_fault(check):
-    assert calibration.power(check) > 0.6
+@pytest.mark.parametrize("fault", calibration.FAULTS)
+def test_the_advice_mostly_leads_with_the_true_fault(fault):
+    assert calibration.power(fault)["first"] > 0.6

@@ -68,7 +68,9 @@ def test_terns_2002(run, table, tmp_path):
     assert_as_published(table("table_3", "parameter"), 0.08, posterior_estimate="estimate")
     assert (table("predictions", "prediction").loc[[1, 2, 3, 8], "probability"] > 0.95).all()
     assert table("gof_basic", "check")["p_value"].max() < 0.05
-    assert table("gof", "check")["p_value"].min() > 0.05
+    best = table("gof", "check")["p_value"]
+    assert best["overall"] < 0.05 < best.drop("overall").min()
+    assert "5 were next caught 3 occasions later" in printed
     assert "add tau=" in printed and "add p_missed=" in printed
     assert table("loo", "model").index[0] == "top"
     assert not marked(tmp_path)[0]

@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_cmr.arrays import Array, distinct
-from bayes_cmr.checks.tallies import releases, strata
+from bayes_cmr.checks.advice import CHECKLISTS
+from bayes_cmr.checks.tables import Counts, Fates
+from bayes_cmr.checks.tallies import OLD, Strata, releases
 from bayes_cmr.errors import SpecError
 from bayes_cmr.models.part import Part
 from bayes_cmr.models.prebreeding import FATES
@@ -14,7 +16,7 @@ def _probability(part: Part, beta: Array, contexts: Array, codes: Array) -> Arra
     return part.likelihood_of(contexts, codes).unconditional(beta)[0, : len(codes)]
 
 
-def _fates(part: Part, beta: Array) -> pd.DataFrame:
+def _fates(part: Part, strata: Strata, beta: Array) -> pd.DataFrame:
     layout, fates = part.layout, np.array(list(FATES.values()), dtype=np.int8)
     if part.records.lost.any() or not layout.surveyed.all():
         raise SpecError("Pearson's test of cohorts allows no losses or dots. Use Fit.gof().")
@@ -24,7 +26,7 @@ def _fates(part: Part, beta: Array) -> pd.DataFrame:
     expected = np.exp(_probability(part, beta, context, fates[fate]))
     return pd.DataFrame(
         {
-            "group": np.array(strata(part)[1])[strata(part)[0][context]],
+            "group": np.array(strata.names)[strata.group[context]],
             "cell": np.array(list(FATES))[fate],
             "observed": observed,
             "expected": expected * np.bincount(context, observed)[context],
@@ -32,7 +34,7 @@ def _fates(part: Part, beta: Array) -> pd.DataFrame:
     )
 
 
-def _recaptures(part: Part, beta: Array) -> pd.DataFrame:
+def _recaptures(part: Part, strata: Strata, beta: Array) -> pd.DataFrame:
     """Each release adds the chance of each next capture, given the history up to it."""
     layout, labels = part.layout, part.records.occasions
     width, states = len(labels), int(layout.coded.max())
@@ -52,9 +54,8 @@ def _recaptures(part: Part, beta: Array) -> pd.DataFrame:
     )
     chance[:, -1] = 1 - chance.sum(axis=1)
 
-    stratum, names = strata(part)
-    young = first & (layout.start[context] == 1) & (part.family == "recruitment")
-    kind = np.where(young, 2, first & layout.new[context])
+    stratum, names = strata.group, strata.names
+    kind = np.where(first, strata.kind[context], OLD)
     origin, counts = layout.coded[row, release], part.records.counts[row]
     group, leader = distinct([stratum[context], kind, release, origin], len(row))
     observed, expected = np.zeros((2, len(leader), chance.shape[1]))
@@ -82,10 +83,12 @@ def _recaptures(part: Part, beta: Array) -> pd.DataFrame:
 
 def expected_cells(part: Part, beta: Array) -> pd.DataFrame:
     """Observed and expected counts: a multinomial for each `group`, with `cell`s in time order."""
-    if part.unit == "brood":
+    checklist = CHECKLISTS[part.family]
+    if checklist.table is Counts:
         raise SpecError(
             "Brood counts have no m-array, and the same young are counted again each day, so "
             "Pearson's statistic has no known distribution. Use Fit.gof()."
         )
-    cells = _fates(part, beta) if part.family == "prebreeding" else _recaptures(part, beta)
+    tabulate = _fates if checklist.table is Fates else _recaptures
+    cells = tabulate(part, checklist.strata(part), beta)
     return cells.groupby(["group", "cell"], sort=False, as_index=False).sum()

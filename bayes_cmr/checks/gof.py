@@ -8,7 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_cmr.arrays import Array
-from bayes_cmr.checks.tallies import tally_for
+from bayes_cmr.checks.advice import CHECKLISTS, advise
+from bayes_cmr.checks.aimed import CHECKS, Check
+from bayes_cmr.checks.tables import Cells
+from bayes_cmr.checks.tallies import Sample, ratio
 from bayes_cmr.inference.posterior import Fit
 from bayes_cmr.inference.sampling import resolve_seed, whole_number
 from bayes_cmr.models.part import Part
@@ -18,9 +21,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LEVEL = 0.05
-_TWO_SIDED = ("trap_dependence",)
-#: About how many cells of histories to simulate for the expected counts, in all.
-_BUDGET = 1e8
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,7 +33,7 @@ class GoodnessOfFit:
         By check: the mean `observed` and `replicated` discrepancy, and the `p_value`, which is
         small when the model fails. A check that the data cannot support is left out.
     advice : str
-        What to try next.
+        What to try next, with the likeliest fault first.
     residuals : DataFrame
         Freeman-Tukey residuals, roughly standard normal: by release and next capture, by cohort
         and fate, or by age and count. NaN where nothing is expected.
@@ -69,102 +69,74 @@ class GoodnessOfFit:
         )
 
 
-def _expected(table: Array, pooled: Array) -> Array:
-    """The shares of `pooled`, applied to the totals of `table`."""
-    return (
-        pooled
-        / np.maximum(pooled.sum(axis=-1, keepdims=True), 1)
-        * table.sum(axis=-1, keepdims=True)
-    )
-
-
-def _freeman_tukey(tables: list[Array], pooled: list[Array]) -> float:
-    pairs = zip(tables, pooled, strict=True)
-    return sum(float(((np.sqrt(x) - np.sqrt(_expected(x, y))) ** 2).sum()) for x, y in pairs)
-
-
-def _p_value(name: str, draws: Array) -> float:
-    observed, replicated = draws.T
-    above, below = (1 + (x >= -1e-12).sum() for x in (replicated - observed, observed - replicated))
-    tail = 2 * min(above, below) if name in _TWO_SIDED else above
+def _p_value(draws: Array, two_sided: bool) -> float:
+    """From (draws, 2), observed and replicated. The data count as one of the replicates."""
+    excess = draws[:, 1] - draws[:, 0]
+    above, below = 1 + (excess >= -1e-12).sum(), 1 + (excess <= 1e-12).sum()
+    tail = 2 * min(above, below) if two_sided else above
     return min(tail / (1 + len(draws)), 1.0)
 
 
-def _advice(part: Part, table: pd.DataFrame) -> str:
-    failed = table.index[table["p_value"] < LEVEL]
-    if failed.empty:
-        return "No check finds fault with this model."
-    mixed = part.family in ("cjs", "recruitment")
-    remedy = 'let tau vary, as in tau="~ time"' if "tau" in part.specs else 'add tau="~ 1"'
-    if not mixed:
-        remedy = "fit cjs with tau" if part.conditioned else "add I(age == 0) to phi"
-    steps = {
-        "transience": f"too many newly marked animals never return, as transients would: {remedy}",
-        "catchability": f"some {part.unit}s are easier to find: add (1 | {part.unit}) to p",
-        "brood_mates": "brood mates tend to share their fate: add (1 | brood) to phi",
-        "seen_together": (
-            "brood mates are seen or missed together, which makes the intervals too narrow: add "
-            "(1 | brood) or a covariate of the day to p, or take intervals from bootstrap"
-        ),
-    }
-    if "trap_dependence" in failed:
-        happy = table["observed"]["trap_dependence"] > table["replicated"]["trap_dependence"]
-        remedy = 'add p_missed="~ 1"' if mixed else "add seen_last to p"
-        remedy = "let p_missed vary" if "p_missed" in part.specs else remedy
-        steps["trap_dependence"] = (
-            f"there is trap dependence, with animals just caught {'more' if happy else 'less'} "
-            f"likely to be caught next time: {remedy}"
-        )
-    found = [steps[name] for name in failed if name != "overall"]
-    if not found:
-        varying = "age or time" if part.unit == "brood" else "time"
-        varying = "cohort" if part.family == "prebreeding" else varying
-        return (
-            "The model fits poorly overall, with no single fault: let phi or p depend on "
-            f"{varying}, or on a group, where .plot() shows large residuals."
-        )
-    sentence = "; also, ".join(found)
-    return f"{sentence[0].upper()}{sentence[1:]}."
+def _faults(checks: list[Check], draws: dict[str, Array], p_values: dict[str, float]) -> list[str]:
+    """The faults that the failed checks show, with the likeliest first.
+
+    A fault trips its own check harder than it does the others. So they are ranked by the square
+    of their z among the replicates, which is about the chi-square that mending each would save.
+    The overall misfit is a fault of its own only as far as the others leave it unexplained.
+    """
+    chi_squares = {}
+    for aimed in checks:
+        if p_values[aimed.label] < LEVEL:
+            observed, replicated = draws[aimed.label].T
+            gap = observed[0] - replicated.mean()
+            fault = aimed.low if aimed.low and gap < 0 else aimed.high
+            chi_squares[fault] = float(ratio(gap**2, replicated.var()))
+    if p_values["overall"] < LEVEL:
+        excess = 4 * (draws["overall"][:, 0] - draws["overall"][:, 1])
+        unexplained = excess - sum(chi_squares.values())
+        if not chi_squares or np.quantile(unexplained, LEVEL) > 0:
+            chi_squares["overall"] = float(np.quantile(unexplained, LEVEL))
+    return sorted(chi_squares, key=chi_squares.__getitem__, reverse=True)
 
 
 def check(part: Part, betas: Array, rng: np.random.Generator) -> GoodnessOfFit:
-    """Compare the data with one replicate for each row of coefficients.
+    """Compare the data with one replicate for each row of coefficients."""
+    checklist, layout = CHECKLISTS[part.family], part.layout
+    strata = checklist.strata(part)
+    table, checks = checklist.table(strata), [CHECKS[name] for name in checklist.checks]
+    data = Sample(strata, layout.context, layout.coded, part.records.counts).merged()
+    contexts, ones = layout.context[part.individuals], np.ones(len(part.individuals))
+    worth_merging = len(contexts) > max(4 * len(data.counts), 1_000)
 
-    The expected counts at those coefficients come from further replicates, so they carry the same
-    noise into the observed discrepancy as into the replicated one.
-    """
-    tally, data = tally_for(part), part.layout.coded[part.individuals]
-    copies = int(np.clip(_BUDGET / (len(betas) * data.size), 2, 10))
-    rows, observed, fixed = (
-        np.tile(part.individuals, copies),
-        tally.tables(data),
-        tally.statistics(data),
-    )
-    draws = {name: np.full((len(betas), 2), fixed.get(name, 0.0)) for name in ["overall", *fixed]}
-    seen = tally.flatten(observed[0])
-    expected = np.zeros(seen.shape)
+    draws = {"overall": np.zeros((len(betas), 2))}
+    draws |= {x.label: np.full((len(betas), 2), x.statistic(data)) for x in checks}
+    expected = np.zeros(())
     for k, beta in enumerate(betas):
-        replicate, pooled = part.simulate(beta, rng), tally.tables(part.simulate(beta, rng, rows))
-        draws["overall"][k] = [
-            _freeman_tukey(x, pooled) for x in (observed, tally.tables(replicate))
-        ]
-        expected += tally.flatten(_expected(observed[0], pooled[0])) / len(betas)
-        for name, value in tally.statistics(replicate).items():
-            draws[name][k, 1] = value
-    draws = {name: x for name, x in draws.items() if name == "overall" or x.any()}
-    table = pd.DataFrame(
-        [(*x.mean(axis=0), _p_value(name, x)) for name, x in draws.items()],
+        replicate = Sample(strata, contexts, part.simulate(beta, rng), ones)
+        if worth_merging:
+            replicate = replicate.merged()
+        real, replicated = table.cells(beta, [data, replicate])
+        draws["overall"][k] = [sum(x.discrepancy for x in cells) for cells in (real, replicated)]
+        expected = expected + real[0].expected / len(betas)
+        for aimed in checks:
+            draws[aimed.label][k, 1] = aimed.statistic(replicate)
+
+    checks = [x for x in checks if draws[x.label].any()]  # those that the data can support
+    two_sided = {"overall": False} | {x.label: x.low is not None for x in checks}
+    draws = {label: draws[label] for label in two_sided}
+    p_values = {label: _p_value(draws[label], two_sided[label]) for label in draws}
+    results = pd.DataFrame(
+        [(*draws[label].mean(axis=0), p_values[label]) for label in draws],
         index=pd.Index(list(draws), name="check"),
         columns=["observed", "replicated", "p_value"],
     )
-    advice, simulated = _advice(part, table), part.records.simulated
-    residuals = np.sqrt(seen) + np.sqrt(seen + 1) - np.sqrt(4 * expected + 1)
-    frame = pd.DataFrame(
-        np.where(seen + expected > 0, residuals, np.nan),
-        *(pd.Index(list(x), name=y) for x, y in zip(tally.labels, tally.axes, strict=True)),
-    )
+    cells, simulated = Cells(real[0].observed, expected), part.records.simulated
     return GoodnessOfFit(
-        table.assign(data="simulated") if simulated else table, advice, frame, draws, simulated
+        results.assign(data="simulated") if simulated else results,
+        advise(part, _faults(checks, draws, p_values), table.largest_gap(data, cells)),
+        table.residuals(data, cells),
+        draws,
+        simulated,
     )
 
 

@@ -119,6 +119,7 @@ def prebreeding(
     1979    0.076   0.030  0.357  0.162
     """
     if isinstance(data, Histories):
+        tallies.warn_of_pooled_states(data, "prebreeding", "To tell them apart, use multistate.")
         counts = _from_histories(data, first_age, young)
     elif not isinstance(data, pd.DataFrame):
         raise DataError(

@@ -121,8 +121,8 @@ def goodness_of_fit(
     Parameters
     ----------
     data : Histories or MArray
-        An m-array gives 3.SR and 3.Sm only if it has the column ``marked``. States are pooled, and
-        occasions that were not surveyed are skipped.
+        An m-array gives 3.SR and 3.Sm only if it has the column ``marked``. States are pooled, with
+        a warning, and occasions that were not surveyed are skipped.
     by : str or list of str, optional
         Covariates whose groups are tested apart and then summed. By default all are pooled.
 
@@ -137,6 +137,9 @@ def goodness_of_fit(
     >>> result.table.loc[["3.SR", "2.CT"], "p_value"].lt(0.001).tolist()
     [True, True]
     """
+    tallies.warn_of_pooled_states(
+        data, "goodness_of_fit", "This is no test of a multistate model: use the gof() of its fit."
+    )
     names = [] if by is None else [by] if isinstance(by, str) else list(by)
     if isinstance(data, Histories):
         data = data.marray(by=names)

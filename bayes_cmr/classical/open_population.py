@@ -142,7 +142,8 @@ def jolly_seber(data: Histories | MArray | pd.DataFrame, *, adjusted: bool = Tru
         A table has a row per occasion, labelled by its index or a column ``occasion``, ``period``,
         ``year`` or ``time``: ``n`` caught, ``m`` of them already marked, ``R`` released, ``r`` of
         those caught again, and ``z`` missed now but caught before and after. An m-array lacks
-        ``n``, and so gives no ``N`` or ``B``. Groups and states are pooled: select with ``.query``.
+        ``n``, and so gives no ``N`` or ``B``. States are pooled, with a warning. Groups are
+        pooled too: select one with ``.query``.
     adjusted : bool
         Whether to add the 1s, which reduce small-sample bias (Pollock et al. 1990).
 
@@ -169,6 +170,7 @@ def jolly_seber(data: Histories | MArray | pd.DataFrame, *, adjusted: bool = Tru
     2         45.0  NaN  135.0
     3          NaN  NaN    NaN
     """
+    tallies.warn_of_pooled_states(data, "jolly_seber", "To tell them apart, use multistate.")
     counts, times = _counts(data)
     if len(counts) < 3:
         raise DataError(
@@ -215,6 +217,9 @@ def leslie_chitty_chitty(data: Histories) -> HypothesisTest:
             "This test deletes each animal's first capture, so it needs histories from "
             f"read_histories, not a {type(data).__name__}."
         )
+    tallies.warn_of_pooled_states(
+        data, "leslie_chitty_chitty", "To allow for them, use the gof() of a multistate fit."
+    )
     kept = tallies.surveyed(data)
     if len(kept) < 4:
         raise DataError(

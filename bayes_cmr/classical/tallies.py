@@ -6,6 +6,17 @@ import pandas as pd
 from bayes_cmr.arrays import Array, last_true
 from bayes_cmr.data import Histories, MArray
 from bayes_cmr.data.records import NOT_SURVEYED, Records
+from bayes_cmr.errors import DataWarning, listing, warn
+
+
+def warn_of_pooled_states(data: object, function: str, remedy: str) -> None:
+    """Say so when a method for one state is given histories with several."""
+    if isinstance(data, Histories) and len(data.states) > 1:
+        warn(
+            f"The histories have the states {listing(data.states)}, and {function} counts each as "
+            f"a plain capture, as if they had the same survival and detection. {remedy}",
+            DataWarning,
+        )
 
 
 def times(data: Records) -> Array:

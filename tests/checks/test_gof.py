@@ -1,21 +1,44 @@
+import re
+
 import examples
+import faults
 import numpy as np
 import pytest
 from examples import FAMILIES, fit, short_fit
+from faults import by_age, effect
 
 import bayes_cmr as cmr
-from bayes_cmr.checks.tallies import tally_for
-from bayes_cmr.models.bridge import part_of
 
 
-def test_the_basic_tern_model_is_rejected_and_the_best_is_not():
-    basic, best = (fit(examples.terns(name)).gof() for name in ("basic", "top"))
+def gof(model):
+    return short_fit(model).gof(draws=200)
+
+
+def lead(result):
+    """The fault and remedy that the advice puts first."""
+    return result.advice.split(" One fault can trip")[0]
+
+
+def test_the_basic_tern_model_fails_every_check():
+    basic = fit(examples.terns("basic")).gof()
     assert (basic.table["p_value"] < 0.01).all()
-    assert all(
-        word in basic.advice for word in ("transients", "tau", "trap dependence", "p_missed")
-    )
-    assert (best.table["p_value"] > 0.05).all()
-    assert best.advice.startswith("No check finds fault")
+    assert all(x in basic.advice for x in ("transients", "tau", "trap dependence", "p_missed"))
+
+
+def test_the_best_tern_model_misfits_in_the_birds_that_return_after_three_years():
+    best = fit(examples.terns()).gof()
+    assert best.table["p_value"]["overall"] < 0.04
+    assert (best.table["p_value"].drop("overall") > 0.05).all()
+    assert "depend on time already" in best.advice
+    gap = "previously marked animals, 5 were next caught 3 occasions later, against (.*) expected"
+    assert 15 < float(re.search(gap, best.advice)[1]) < 18  # 15.6 at the MLE
+
+
+def test_the_observed_discrepancy_has_no_simulation_noise():
+    result = short_fit(examples.model("cjs"))
+    a, b = (result.gof(draws=20, seed=seed).table.loc["overall"] for seed in (1, 2))
+    assert a["observed"] == b["observed"]
+    assert a["replicated"] != b["replicated"]
 
 
 def test_the_shearwaters_need_transients_and_trap_dependence(reference):
@@ -34,45 +57,135 @@ def test_a_true_model_passes(family):
     assert (short_fit(examples.model(family)).gof(draws=200).table["p_value"] > 0.01).all()
 
 
-def effect(unit, intercept):
-    return f"~ (1 | {unit})", {"Intercept": intercept, f"sd(1 | {unit})": 2}
+def test_the_geese_have_memory(reference):
+    geese = cmr.read_histories(reference / "data/geese/geese.inp")
+    result = short_fit(cmr.multistate(geese)).gof(draws=50)
+    assert result.table["p_value"]["memory"] == 1 / 51
+    assert "memory" in lead(result)
+
+
+def test_second_order_movement_fails_the_check_of_memory_and_first_order_does_not():
+    assert "memory" in lead(gof(cmr.multistate(faults.movers(1, back=0.5))))
+    assert gof(cmr.multistate(faults.movers(1))).table["p_value"]["memory"] > 0.05
+
+
+def test_a_fall_of_survival_with_age_is_not_taken_for_a_decline():
+    data = faults.study("cjs", 1, releases=150, occasions=7, p=0.7, phi=by_age(0.9, 0.6))
+    result = gof(cmr.cjs(data, phi="~ time"))
+    assert (result.table["p_value"][["overall", "transience"]] < 0.011).all()
+    assert result.table["observed"]["transience"] < -5
+    assert "C(age > 0)" in lead(result) and "tau" not in result.advice
+
+
+def test_an_marray_has_no_age_and_loses_its_first_releases_instead():
+    marray = faults.study("cjs", 1, releases=150, phi=by_age(0.92, 0.6)).marray()
+    assert "leave out the first releases" in lead(gof(cmr.cjs(marray)))
+    later = short_fit(cmr.cjs(marray.query("marked == 1")))
+    assert later.gof(draws=200).advice.startswith("No check finds fault")
+    assert examples.rows(later, "phi")["estimate"].item() == pytest.approx(0.6, abs=0.05)
+
+
+def simulated(family, **fault):
+    return lambda: faults.study(family, 1, **fault)
+
+
+def as_marray(make):
+    return lambda: make().marray()
+
+
+AGEING = {"phi": by_age(0.92, 0.6)}
+ADULTS = {"releases": {"young": 100, "adult": 100}}
+AGE = "C(age > 0)"
+#: The family, the data, the check that fails, the advice, and the model that follows it.
+REMEDIES = {
+    "transients": ("cjs", simulated("cjs", tau=0.4), "transience", 'tau="~ 1"', {"tau": "~ 1"}),
+    "early deaths": (
+        *("cjs", simulated("cjs", phi=by_age(0.5, 0.85)), "transience"),
+        *(AGE, {"phi": f"~ {AGE}"}),
+    ),
+    "ageing": ("cjs", simulated("cjs", **AGEING), "transience", AGE, {"phi": f"~ {AGE}"}),
+    "m-array, transients": (
+        *("cjs", as_marray(simulated("cjs", tau=0.4)), "transience"),
+        *('tau="~ 1"', {"tau": "~ 1"}),
+    ),
+    "recruitment, ageing": (
+        *("recruitment", simulated("recruitment", **ADULTS, **AGEING), "transience"),
+        *(AGE, {"phi": f"~ {AGE}"}),
+    ),
+    "multistate, transients": (
+        *("multistate", simulated("multistate", phi=by_age(0.5, 0.85)), "transience"),
+        *(AGE, {"phi": f"~ {AGE}"}),
+    ),
+    "trap-shy": (
+        *("cjs", simulated("cjs", p=0.3, p_missed=0.8), "trap_dependence"),
+        *('less likely to be caught next: add p_missed="~ 1"', {"p_missed": "~ 1"}),
+    ),
+    "jolly_seber, trap-happy": (
+        "jolly_seber",
+        simulated("jolly_seber", N_super=1500, p={"seen_last": 0.8, "not seen_last": 0.4}),
+        *("trap_dependence", "add seen_last to p", {"p": "~ seen_last"}),
+    ),
+    "heterogeneity": (
+        *("cjs", simulated("cjs", p=effect("animal", 0, 2), phi=0.9, occasions=10), "catchability"),
+        *("(1 | animal) to p", {"p": "~ (1 | animal)"}),
+    ),
+    "time": (
+        *("cjs", simulated("cjs", p=[0.3, 0.8] * 3 + [0.3]), "overall"),
+        *("depend on time", {"p": "~ time"}),
+    ),
+    "home site": (
+        *("multistate", lambda: faults.movers(1, home=0.5), "memory"),
+        *("home site", {"psi": "~ move * home"}),
+    ),
+    "restless animals": (
+        *("multistate", simulated("multistate", psi=effect("animal", -1, 2.5)), "memory"),
+        *("(1 | animal)", {"psi": "~ (1 | animal)"}),
+    ),
+    "shared fate": (
+        *("brood", simulated("brood", phi=effect("brood", 2.5, 2)), "brood_mates"),
+        *("(1 | brood) to phi", {"phi": "~ (1 | brood)"}),
+    ),
+    "broods differ": (
+        *("brood", simulated("brood", p=effect("brood", 0, 1.5)), "catchability"),
+        *("(1 | brood) to p", {"p": "~ (1 | brood)"}),
+    ),
+    "cohorts": (
+        *("prebreeding", simulated("prebreeding", phi=[0.1, 0.4, 0.8]), "overall"),
+        *("cohort", {"phi": "~ cohort"}),
+    ),
+}
+
+
+@pytest.mark.parametrize("fault", REMEDIES)
+def test_the_advice_leads_with_a_remedy_that_removes_the_fault(fault):
+    family, make, check, advice, remedy = REMEDIES[fault]
+    data = make()
+    before, after = (gof(examples.model(family, data, **x)) for x in ({}, remedy))
+    assert before.table["p_value"][check] < 0.02
+    assert advice in lead(before)
+    assert after.table["p_value"][check] > 0.05
+    assert after.table["p_value"].min() > 0.01
 
 
 @pytest.mark.parametrize(
-    ("family", "fault", "check", "advice"),
-    [
-        ("cjs", {"p_missed": 0.95, "p": 0.3, "releases": 200}, "trap_dependence", "less likely"),
-        (
-            "cjs",
-            {"p": effect("animal", 0), "occasions": 9, "phi": 0.9},
-            "catchability",
-            "(1 | animal)",
-        ),
-        (
-            "brood",
-            {"phi": effect("brood", 2.5), "brood_size": 6},
-            "brood_mates",
-            "(1 | brood) to phi",
-        ),
-        ("prebreeding", {"phi": [0.1, 0.4, 0.8]}, "overall", "cohort"),
-        ("jolly_seber", {"p": [0.2, 0.8, 0.2, 0.8, 0.2], "N_super": 600}, "overall", ""),
-    ],
+    ("fault", "advice"), [({"tau": 0.4}, 'cjs with tau="~ 1"'), (AGEING, "cjs with the age term")]
 )
-def test_a_gross_fault_is_found(family, fault, check, advice):
-    gof = short_fit(examples.model(family, examples.data(family, **fault))).gof(draws=200)
-    assert gof.table["p_value"][check] < 0.02
-    assert advice in gof.advice
+def test_jolly_seber_has_no_age_and_points_to_cjs(fault, advice):
+    assert advice in gof(cmr.jolly_seber(faults.study("cjs", 1, **fault))).advice
 
 
-def test_the_tally_is_the_marray():
-    data = examples.data("cjs")
-    for own in (data, data.marray()):
-        part = part_of(cmr.cjs(own))
-        tally = tally_for(part)
-        table = tally.flatten(tally.tables(part.layout.coded[part.individuals])[0])
-        expected = data.marray().to_frame().drop(columns="marked").groupby("release").sum()
-        np.testing.assert_array_equal(table[:, :-1], expected.iloc[:, 1:].to_numpy(int))
-        np.testing.assert_array_equal(table.sum(axis=1), expected["released"])
+def test_the_advice_does_not_add_what_the_model_has():
+    data = faults.study("cjs", 1, p=0.3, p_missed=0.8)
+    fixed = cmr.Param("~ 1", fix={"seen_last": 0.6})
+    assert "seen_last * time" in gof(cmr.cjs(data, p=fixed)).advice
+    assert np.isfinite(cmr.mle(cmr.cjs(data, p="~ seen_last * time")).loglik)
+
+
+def test_cohorts_that_differ_show_in_the_map_of_fates():
+    data = examples.data("prebreeding", phi=[0.1, 0.4, 0.8])
+    residuals = gof(cmr.prebreeding(data)).residuals
+    assert list(residuals) == ["r", "m - r", "z", "never"]
+    assert residuals["m - r"].iloc[0] < -3 and residuals["m - r"].iloc[-1] > 3
 
 
 def test_pearsons_statistic_is_the_same_from_histories_and_their_marray():
