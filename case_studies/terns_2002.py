@@ -31,6 +31,15 @@ CHANGES: dict[str, dict[str, Any]] = {
     "basic_full_age_6": {"tau": None, "p_missed": None, "full_age": 6},
     "basic": {"tau": None, "p_missed": None},
 }
+#: Models near the best, with more detail in the detection of birds that were missed last year.
+#: `trend - last` is the time since a bird was last caught, and `new` that it was then a new adult.
+NEARBY = {
+    "top": "~ 1",
+    "recruits apart": "~ stage",
+    "missed twice": "~ I(trend - last > 2)",
+    "both": "~ stage + I(trend - last > 2)",
+    "both, and new adults apart": "~ stage + new * I(trend - last > 2)",
+}
 LABELS = {
     "phi_young_annual": "Annual survival of young, by year of hatch",
     "phi": "Survival of adults (1988 and 1997 are products)",
@@ -92,6 +101,31 @@ def predictions(fit: cmr.Fit) -> pd.DataFrame:
     return pd.DataFrame(table, columns=["prediction", "claim", "probability"])
 
 
+def nearby_models(terns: cmr.MArray, run: Run) -> pd.DataFrame:
+    """The best model misfits. How far does adult survival move in models that fit better?"""
+    table = terns.to_frame()
+    table.insert(0, "last", table["release"] - 1988)
+    table.insert(0, "new", ((table["stage"] == "adult") & (table["marked"] == 0)).astype(int))
+    data = cmr.read_marray(table)
+    models = {x: cmr.recruitment(data, **TOP | {"p_missed": NEARBY[x]}) for x in NEARBY}
+    mles = {name: cmr.mle(model) for name, model in models.items()}
+    # A column for each model, without the products of 1988 and 1997.
+    phi = pd.DataFrame({x: rows(mles[x].summary(), "phi", "time")["estimate"] for x in mles})
+    phi = phi.loc[1989:1996]
+    result = pd.DataFrame(
+        {
+            "delta_aicc": {name: mle.aicc - mles["top"].aicc for name, mle in mles.items()},
+            "largest_change": phi.sub(phi["top"], axis=0).abs().max(),
+            "survival_1991": phi.loc[1991],
+            "worst_year": phi.idxmin(),
+        }
+    )
+    if not run.quick:
+        checks = [run.fit(model).gof(draws=2000) for model in models.values()]
+        result["overall_p"] = [check.table["p_value"]["overall"] for check in checks]
+    return result.rename_axis("model")
+
+
 def main(run: Run) -> None:
     terns = cmr.datasets.roseate_terns_2002()
     models = {name: cmr.recruitment(terns, **TOP | change) for name, change in CHANGES.items()}
@@ -127,6 +161,8 @@ def main(run: Run) -> None:
 
     run.gof(fits["basic"], "basic", file="gof_basic")
     run.checks(fits, "top")
+    title = "The best model misfits: adult survival in nearby models that fit better"
+    run.table("nearby", title, nearby_models(terns, run))
 
 
 if __name__ == "__main__":

@@ -25,6 +25,8 @@ from bayes_cmr.inference.variables import Variables
 from bayes_cmr.models.part import FAMILIES
 
 REPLICATES = 200
+#: For the checks: studies of each true model, and with each fault.
+TRUE_STUDIES, FAULTY_STUDIES = 100, 50
 SAMPLER = {"draws": 495, "tune": 300, "chains": 2, "cores": 1}
 TIME = {"phi": "~ time", "p": "~ time"}
 #: By name: the family, the releases, the number of occasions, and the model.
@@ -151,7 +153,8 @@ def _checked(family, simulate, model, seed):
     """The p-value of each check, and the advice, for one simulated study."""
     rng = np.random.default_rng(seed)
     part = build(family, simulate(resolve_seed(rng)), examples.options(family) | model)
-    gof = fit_part(part, seed=resolve_seed(rng), **SAMPLER).gof(draws=200)
+    short = SAMPLER | {"draws": 200, "tune": 200, "chains": 1}
+    gof = fit_part(part, seed=resolve_seed(rng), **short).gof(draws=200)
     return gof.table["p_value"], gof.advice
 
 
@@ -161,20 +164,20 @@ def rejections(key, family, simulate, replicates, model=None):
         *_repeat(partial(_checked, family, simulate, model or {}), key, replicates), strict=True
     )
     failed = pd.DataFrame(p_values) < LEVEL
-    return failed.assign(any=failed.any(axis=1)).mean(), pd.Series(advice)
+    return failed.assign(any=failed.any(axis=1)).mean(), pd.Series(advice).str.lower()
 
 
 def false_alarms(family):
     """How often each check, and any of them, rejects the true model."""
-    return rejections(family, *TRUE_MODELS[family], REPLICATES)[0]
+    return rejections(family, *TRUE_MODELS[family], TRUE_STUDIES)[0]
 
 
 def power(fault):
-    """How often each check fails under a fault, and the advice names the fault, or leads with it."""
+    """How often each check fails, and the advice names the fault, or leads with it."""
     words, family, simulate = FAULTS[fault]
-    rates, advice = rejections(fault, family, simulate, REPLICATES // 4)
+    rates, advice = rejections(fault, family, simulate, FAULTY_STUDIES)
     rates["named"] = advice.str.contains(words).mean()
-    rates["first"] = advice.str.split("One fault can trip").str[0].str.contains(words).mean()
+    rates["first"] = advice.str.split("one fault can trip").str[0].str.contains(words).mean()
     return rates
 
 

@@ -45,8 +45,8 @@ def movers(seed, back=0.0, home=0.0, releases=80, occasions=7, phi=0.8, p=0.6, p
     rng = np.random.default_rng(seed)
     first = np.repeat(np.arange(occasions - 1), releases)
     n = len(first)
-    own, now = rng.integers(3, size=(2, n))
-    before, alive = now, np.ones(n, dtype=bool)
+    own = before = now = rng.integers(3, size=n)
+    alive = np.ones(n, dtype=bool)
     codes = np.zeros((n, occasions), dtype=int)
     for t in range(occasions):
         marked = first < t
@@ -54,7 +54,7 @@ def movers(seed, back=0.0, home=0.0, releases=80, occasions=7, phi=0.8, p=0.6, p
         target = (now + rng.choice(3, n, p=[1 - 2 * psi, psi, psi])) % 3
         target = np.where(rng.random(n) < back, before, target)
         target = np.where(rng.random(n) < home, own, target)
-        before, now = now, np.where(marked, target, now)
+        before, now = now, target
         seen = (first == t) | (marked & alive & (rng.random(n) < p))
         codes[:, t] = seen * (now + 1)
     strings = ["".join("0ABC"[code] for code in row) for row in codes]

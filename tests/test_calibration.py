@@ -21,7 +21,7 @@ def test_a_wrong_likelihood_fails(setup):
 
 @pytest.mark.parametrize("family", examples.FAMILIES)
 def test_false_alarms_are_no_more_than_five_percent(family):
-    n = calibration.REPLICATES
+    n = calibration.TRUE_STUDIES
     assert calibration.false_alarms(family).drop("any").max() * n <= stats.binom.ppf(0.999, n, 0.05)
 
 

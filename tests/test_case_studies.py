@@ -71,6 +71,9 @@ def test_terns_2002(run, table, tmp_path):
     best = table("gof", "check")["p_value"]
     assert best["overall"] < 0.05 < best.drop("overall").min()
     assert "5 were next caught 3 occasions later" in printed
+    nearby = table("nearby", "model").drop("top")
+    assert (nearby["delta_aicc"] < 0).all() and (nearby["worst_year"] == 1991).all()
+    assert nearby["largest_change"].lt(0.02).tolist() == [True, True, True, False]
     assert "add tau=" in printed and "add p_missed=" in printed
     assert table("loo", "model").index[0] == "top"
     assert not marked(tmp_path)[0]

@@ -13,8 +13,8 @@ SYMPTOMS = {
     "overall": "the model fits poorly overall",
     "few_return": "too few newly marked animals are seen again, as with transients",
     "many_return": "too many newly marked animals are seen again, as when survival falls with age",
-    "trap_happy": "there is trap dependence, with animals just caught more likely to be caught next",
-    "trap_shy": "there is trap dependence, with animals just caught less likely to be caught next",
+    "trap_happy": "animals just caught are more likely to be caught next (trap dependence)",
+    "trap_shy": "animals just caught are less likely to be caught next (trap dependence)",
     "animals_differ": "some animals are easier to find",
     "memory": "movement has memory, since where an animal goes depends on where it was before",
     "shared_fate": "brood mates tend to share their fate",
@@ -113,8 +113,8 @@ _MULTISTATE: Remedies = {
     "memory": [
         Remedy(
             "if animals differ in their habits, add a covariate such as the home site, or "
-            "(1 | animal), to psi. Memory itself is beyond this model, whose psi is then an average "
-            "over animals with different pasts"
+            "(1 | animal), to psi. Memory itself is beyond this model, whose psi is then an "
+            "average over animals with different pasts"
         )
     ],
 }

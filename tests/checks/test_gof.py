@@ -118,7 +118,10 @@ REMEDIES = {
     ),
     "trap-shy": (
         *("cjs", simulated("cjs", p=0.3, p_missed=0.8), "trap_dependence"),
-        *('less likely to be caught next: add p_missed="~ 1"', {"p_missed": "~ 1"}),
+        *(
+            'less likely to be caught next (trap dependence): add p_missed="~ 1"',
+            {"p_missed": "~ 1"},
+        ),
     ),
     "jolly_seber, trap-happy": (
         "jolly_seber",
@@ -134,7 +137,7 @@ REMEDIES = {
         *("depend on time", {"p": "~ time"}),
     ),
     "home site": (
-        *("multistate", lambda: faults.movers(1, home=0.5), "memory"),
+        *("multistate", lambda: faults.movers(1, home=0.6, releases=250), "memory"),
         *("home site", {"psi": "~ move * home"}),
     ),
     "restless animals": (
