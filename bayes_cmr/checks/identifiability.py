@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bayes_cmr.arrays import Array
 from bayes_cmr.engine.likelihood import Likelihood
@@ -12,6 +11,7 @@ from bayes_cmr.errors import listing
 from bayes_cmr.inference.estimability import Estimability, representatives
 from bayes_cmr.inference.maximum import MLE
 from bayes_cmr.inference.surface import Surface
+from bayes_cmr.limits import one_blas_thread
 from bayes_cmr.models.bridge import parts_of
 from bayes_cmr.models.part import Part
 
@@ -113,7 +113,7 @@ def identifiability(model: Any) -> Identifiability:
     parts, totals = parts_of(model), np.zeros(3, dtype=int)
     confounded, products, sparse = [], [], []
     for prefix, part in parts.items():
-        with threadpool_limits(1):
+        with one_blas_thread():
             best, actual = Estimability(part), Estimability(part, _observed(part))
             lacking = _flat_at_maximum(part, best)
         n = sum(len(quantity.rows) for quantity in part.quantities)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from bayes_cmr.arrays import Array, distinct
 from bayes_cmr.checks import parallel
@@ -17,6 +16,7 @@ from bayes_cmr.inference.maximum import MLE, mle
 from bayes_cmr.inference.sampling import resolve_seed, whole_number
 from bayes_cmr.inference.surface import Surface
 from bayes_cmr.inference.table import Table
+from bayes_cmr.limits import one_blas_thread
 from bayes_cmr.models.part import Part
 
 
@@ -41,7 +41,7 @@ def _resample(part: Part, unseen: float, rng: np.random.Generator) -> Any:
 
 def _replicate(part: Part, unseen: float, seed: tuple[int, int]) -> Array:
     other = part.with_data(_resample(part, unseen, np.random.default_rng(seed)))
-    with threadpool_limits(1):
+    with one_blas_thread():
         theta, converged = Surface(other).summit(thorough=False)
     if not converged:
         raise SpecError("The search for the maximum did not settle.")

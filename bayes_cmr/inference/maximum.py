@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from bayes_cmr.arrays import Array
 from bayes_cmr.classical.information import aicc
@@ -14,6 +13,7 @@ from bayes_cmr.inference.diagnostics import check_quadrature
 from bayes_cmr.inference.intervals import Estimands, Uncertainty
 from bayes_cmr.inference.result import DEFERRED, Prediction, Result
 from bayes_cmr.inference.surface import Surface
+from bayes_cmr.limits import one_blas_thread
 from bayes_cmr.models.bridge import part_of, parts_of
 from bayes_cmr.models.part import Part
 
@@ -101,7 +101,7 @@ class MLE(Result):
 
     def _estimates(self, prefix: str, c_hat: float = 1.0) -> pd.DataFrame:
         uncertainty = self._uncertainty if c_hat == 1 else self._inflated(c_hat)
-        with threadpool_limits(1):
+        with one_blas_thread():
             frame = uncertainty.intervals(uncertainty.reported)
         return self._estimability[prefix].table.at_least_known(frame)
 
@@ -118,7 +118,7 @@ class MLE(Result):
             deviation=deviation,
             unit=np.linalg.norm(self._surface.basis[:size], axis=1),
         )
-        with threadpool_limits(1):
+        with one_blas_thread():
             frame = self._uncertainty.intervals(coefficients)
         if (self._quick["note"] == "boundary").any():  # that is why a coefficient has run off
             frame.loc[(frame["note"] == "confounded") & ~confounded, "note"] = "boundary"
@@ -136,7 +136,7 @@ class MLE(Result):
             confounded=self._estimability[prefix].confounds(values),
             deviation=np.zeros(n, dtype=bool),
         )
-        with threadpool_limits(1):
+        with one_blas_thread():
             return self._uncertainty.intervals(probabilities)
 
     def _require_comparable(self, other: Result) -> None:
@@ -173,7 +173,7 @@ def maximise(part: Part, model: Any = DEFERRED, prefix: str = "") -> MLE:
     part.require_possible()
     if part.abundance:
         part.abundance.check_strata()
-    with threadpool_limits(1):
+    with one_blas_thread():
         surface = Surface(part)
         theta, converged = surface.summit()
     if not converged:

@@ -122,7 +122,16 @@ class Fit(Result):
         for effect, level in unseen:
             noise = rng.normal(size=(len(betas), level.max() + 1))[:, level] * (level >= 0)
             shift = shift + noise * betas[:, [component.columns.start + effect.sd]]
-        return diagnostics.describe(values(betas, shift=shift)[None], mixing=False)
+        new = np.any([level >= 0 for _, level in unseen], axis=0)
+        # The outcomes of a multinomial share one row of newdata, and so its new level.
+        new = np.broadcast_to(new, values.fixed.shape).reshape(-1, values.members).any(axis=1)
+        notes = {
+            "fixed": values.constant,
+            "confounded": self._estimability[prefix].confounds(values),
+            "new level": new[values.pick // values.members],
+        }
+        frame = diagnostics.describe(values(betas, shift=shift)[None], mixing=False)
+        return frame.assign(note=np.select(list(notes.values()), list(notes), ""))
 
     @cached_property
     def _own_variables(self) -> tuple[list[str], pd.DataFrame]:

@@ -165,7 +165,8 @@ class Result:
         DataFrame
             `parameter`; the variables that it depends on; `estimate` (posterior mean or MLE),
             `se`, and the 95% interval `lower` to `upper`; and `note`: ``fixed``, ``boundary``,
-            ``confounded`` or empty. A `Fit` adds `r_hat` and `ess` (bulk). Where a row stands
+            ``near boundary``,
+            ``confounded``, ``known alive`` or empty. A `Fit` adds `r_hat` and `ess` (bulk). Where a row stands
             for several cells, `covers` lists them. An individual covariate that would give more
             than 1,000 rows is shown at its mean: use `predict` for other values.
         """
@@ -203,13 +204,16 @@ class Result:
         Returns
         -------
         DataFrame
-            `newdata`, with `estimate`, `se`, `lower` and `upper`.
+            `newdata`, with `estimate`, `se`, `lower`, `upper` and `note`. A cell that the data
+            do not reach under this formula has no estimate, and the note ``no data``.
         """
         known = {prefix: list(part.components) for prefix, part in self._parts.items()}
         prefix, name = self._find(parameter, known)
         component = self._parts[prefix].components[name]
         frame, values, unseen = prepare(component, newdata)
         statistics = self._predicted(prefix, (component, values, unseen)).set_axis(frame.index)
+        statistics.loc[values.undetermined, ["estimate", "se", "lower", "upper"]] = np.nan
+        statistics.loc[values.undetermined, "note"] = "no data"
         if (statistics["estimate"] > 1).any():
             raise SpecError(
                 f"There the log link takes {name} above 1. Stay within the data's range."
