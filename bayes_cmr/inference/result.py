@@ -165,10 +165,10 @@ class Result:
         DataFrame
             `parameter`; the variables that it depends on; `estimate` (posterior mean or MLE),
             `se`, and the 95% interval `lower` to `upper`; and `note`: ``fixed``, ``boundary``,
-            ``near boundary``,
-            ``confounded``, ``known alive`` or empty. A `Fit` adds `r_hat` and `ess` (bulk). Where a row stands
-            for several cells, `covers` lists them. An individual covariate that would give more
-            than 1,000 rows is shown at its mean: use `predict` for other values.
+            ``near boundary``, ``confounded``, ``known alive`` or empty. A `Fit` adds `r_hat` and
+            `ess` (bulk). Where a row stands for several cells, `covers` lists them. An individual
+            covariate that would give more than 1,000 rows is shown at its mean: use `predict`
+            for other values.
         """
         return self._joined(self._summaries)
 
