@@ -147,6 +147,13 @@ FAULTS = {
     "broods hide": ("missed together", "brood", faults.hidden_broods),
     "chicks die young": ("on age", *_study("brood", phi=by_age(0.7, 0.97))),
 }
+#: Larger studies, fitted with survival by time, which can mimic an effect of age.
+LARGER = {
+    "survival 0.9, then 0.6": {"phi": by_age(0.9, 0.6)},
+    "30% transients, survival 0.8": {"phi": 0.8, "tau": 0.3},
+    "30% transients, survival 0.6": {"phi": 0.6, "tau": 0.3},
+    "no fault, survival 0.6": {"phi": 0.6},
+}
 
 
 def _checked(family, simulate, model, seed):
@@ -181,6 +188,12 @@ def power(fault):
     return rates
 
 
+def with_survival_by_time(case):
+    """How often each check fails in 20 larger studies."""
+    study = _study("cjs", releases=150, occasions=7, p=0.7, **LARGER[case])
+    return rejections(case, *study, 20, {"phi": "~ time"})[0]
+
+
 def print_posteriors():
     for setup in SETUPS:
         wrong = calibrate(setup, 4)["uniform p"]
@@ -192,6 +205,7 @@ def print_checks():
     for title, measure, cases in [
         ("False alarms", false_alarms, TRUE_MODELS),
         ("Power", power, FAULTS),
+        ("Survival by time", with_survival_by_time, LARGER),
     ]:
         table = 100 * pd.DataFrame({name: measure(name) for name in cases}).T
         print(f"{title}, %", table.to_string(float_format="{:g}".format, na_rep=""), sep="\n")

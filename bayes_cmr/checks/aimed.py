@@ -158,14 +158,18 @@ class Check:
     statistic: Callable[[Sample], float]
     high: str
     low: str | None = None
+    #: What its z is multiplied by, when faults are ranked.
+    weight: float = 1.0
 
 
+#: Unequal catchability trips the other checks as hard as its own, whereas their faults hardly trip
+#: its check. So it counts double.
 CHECKS = {
     "transience": Check("transience", transience, "few_return", low="many_return"),
     "trap_dependence": Check("trap_dependence", trap_dependence, "trap_happy", low="trap_shy"),
-    "catchability": Check("catchability", catchability, "animals_differ"),
+    "catchability": Check("catchability", catchability, "animals_differ", weight=2),
     "memory": Check("memory", memory, "memory"),
     "brood_mates": Check("brood_mates", brood_mates, "shared_fate"),
     "seen_together": Check("seen_together", seen_together, "seen_together"),
-    "brood_catchability": Check("catchability", brood_catchability, "broods_differ"),
+    "brood_catchability": Check("catchability", brood_catchability, "broods_differ", weight=2),
 }

@@ -80,23 +80,25 @@ def _p_value(draws: Array, two_sided: bool) -> float:
 def _faults(checks: list[Check], draws: dict[str, Array], p_values: dict[str, float]) -> list[str]:
     """The faults that the failed checks show, with the likeliest first.
 
-    A fault trips its own check harder than it does the others. So they are ranked by the square
-    of their z among the replicates, which is about the chi-square that mending each would save.
+    A fault mostly trips its own check the hardest. So they are ranked by the square of their z
+    among the replicates, which is about the chi-square that mending each would save.
     The overall misfit is a fault of its own only as far as the others leave it unexplained.
     """
-    chi_squares = {}
+    scores, explained = {}, 0.0
     for aimed in checks:
         if p_values[aimed.label] < LEVEL:
             observed, replicated = draws[aimed.label].T
             gap = observed[0] - replicated.mean()
             fault = aimed.low if aimed.low and gap < 0 else aimed.high
-            chi_squares[fault] = float(ratio(gap**2, replicated.var()))
+            z = float(ratio(gap, replicated.std()))
+            scores[fault] = (aimed.weight * z) ** 2
+            explained += z**2
     if p_values["overall"] < LEVEL:
         excess = 4 * (draws["overall"][:, 0] - draws["overall"][:, 1])
-        unexplained = excess - sum(chi_squares.values())
-        if not chi_squares or np.quantile(unexplained, LEVEL) > 0:
-            chi_squares["overall"] = float(np.quantile(unexplained, LEVEL))
-    return sorted(chi_squares, key=chi_squares.__getitem__, reverse=True)
+        unexplained = float(np.quantile(excess, LEVEL)) - explained
+        if unexplained > 0 or not scores:
+            scores["overall"] = unexplained
+    return sorted(scores, key=scores.__getitem__, reverse=True)
 
 
 def check(part: Part, betas: Array, rng: np.random.Generator) -> GoodnessOfFit:
