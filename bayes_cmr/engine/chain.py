@@ -123,6 +123,10 @@ class Chain:
     #: Whether a history is conditional on being seen at least once.
     conditioned: bool
 
+    @property
+    def n_coefficients(self) -> int:
+        return self.units.design.shape[1]
+
 
 @dataclass(frozen=True)
 class Rows:

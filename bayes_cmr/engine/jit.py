@@ -15,6 +15,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from bayes_cmr.arrays import Array
+from bayes_cmr.errors import SpecError
 
 #: Numba notices edits to a function's own file but not to those of its callees, so every cache
 #: entry is named after the source of the whole engine.
@@ -45,6 +46,28 @@ def vectorised(function: Any) -> Any:
 def inlined(function: Any) -> Any:
     """Like `vectorised`, and copied into each caller, where constant arguments drop branches."""
     return cached(numba.njit, function, forceinline=True, fastmath={"reassoc", "contract", "nsz"})
+
+
+@kernel
+def require_length(found: int, expected: int) -> None:
+    """Kernels do not check subscripts, so an array of the wrong length must never reach one."""
+    if found != expected:
+        raise SpecError(
+            "An array has the wrong length for this model, which takes one value for each of its "
+            "coefficients, or each of its histories. (Expected, found):",
+            expected,
+            found,
+        )
+
+
+def stacked(values: Any, length: int, what: str = "coefficients") -> Array:
+    """A copy for a kernel, of shape (vectors, `length`), of one vector or a stack of them."""
+    stack = np.array(values, dtype=np.float64, order="C", ndmin=2)
+    if stack.shape[1:] != (length,):
+        raise SpecError(
+            f"This model takes {what} of length {length}, not of shape {np.shape(values)}."
+        )
+    return stack
 
 
 def pack(fields: Mapping[int, Array]) -> Array:

@@ -10,7 +10,7 @@ from bayes_cmr.arrays import Array
 from bayes_cmr.engine import forward, separable
 from bayes_cmr.engine.chain import Chain, Rows
 from bayes_cmr.engine.graph import Graph, unroll
-from bayes_cmr.engine.jit import as_reals, ints, kernel, pack, reals
+from bayes_cmr.engine.jit import as_reals, ints, kernel, pack, reals, require_length, stacked
 from bayes_cmr.engine.weights import KIND
 
 
@@ -64,6 +64,7 @@ def individual_gradient(
     beta: Array, buffer: Array, rows: Array, unseen: Array, weights: Array
 ) -> Array:
     """The gradient of the weighted sum of `individual_logp`."""
+    require_length(weights.size, rows.size)
     at = np.int64(buffer.ctypes.data)
     counts, gradient = np.zeros(reals(at, forward.COUNTS).size), np.empty(beta.size)
     for i in range(rows.size):
@@ -72,10 +73,6 @@ def individual_gradient(
             counts[unseen[i]] += weights[i]
     forward.evaluate(at, beta.copy(), counts, np.empty(counts.size), gradient)
     return gradient
-
-
-def _matrix(values: Array) -> Array:
-    return np.array(values, dtype=np.float64, order="C", ndmin=2)
 
 
 def with_unseen(chain: Chain, rows: Rows) -> tuple[Rows, Array, Array]:
@@ -148,13 +145,13 @@ class Likelihood:
 
     def totals(self, betas: Array) -> tuple[Array, Array]:
         """`total` for a stack of coefficient vectors."""
-        betas = _matrix(betas)
+        betas = stacked(betas, self.chain.n_coefficients)
         values, gradients = np.empty(len(betas)), np.empty(betas.shape)
         _totals(self.buffer.ctypes.data, betas, values, gradients)
         return values, gradients
 
     def _run(self, betas: Array, counts: Array, width: int) -> tuple[Array, Array]:
-        betas = _matrix(betas)
+        betas = stacked(betas, self.chain.n_coefficients)
         logp, gradients = np.empty((len(betas), counts.shape[1])), np.empty((len(betas), width))
         _weighted(self.row_buffer.ctypes.data, betas, counts, logp, gradients)
         return logp, gradients
@@ -174,7 +171,8 @@ class Likelihood:
 
     def weighted(self, betas: Array, counts: Array) -> tuple[Array, Array]:
         """Each row's log probability, and the gradient of their sum, for stacks of both inputs."""
-        return self._run(betas, _matrix(counts), np.shape(betas)[-1])
+        counts = stacked(counts, len(self._extended.context), "counts")
+        return self._run(betas, counts, self.chain.n_coefficients)
 
     def gradient(self, beta: Array, counts: Array) -> Array:
         """The gradient of the rows' log probabilities, weighted by other `counts`."""

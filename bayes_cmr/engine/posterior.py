@@ -14,7 +14,17 @@ import numpy as np
 
 from bayes_cmr.arrays import Array
 from bayes_cmr.engine import likelihood
-from bayes_cmr.engine.jit import address_of, cached, indices, ints, kernel, longs, reals, vectorised
+from bayes_cmr.engine.jit import (
+    address_of,
+    cached,
+    indices,
+    ints,
+    kernel,
+    longs,
+    reals,
+    require_length,
+    vectorised,
+)
 
 (
     LIKELIHOOD,
@@ -106,6 +116,7 @@ def _prior(kind: int, u: float) -> tuple[float, float, float, float]:
 @kernel
 def log_density(at: int, x: Array, gradient: Array, v: Array) -> float:
     """Fill in `v`; and unless `gradient` is empty, fill that in and return the log density."""
+    require_length(x.size, reals(at, CENTRE).size)
     n, n_ridges = x.size, reals(at, SPACING).size
     kind, stretch, spread = ints(at, KIND), reals(at, STRETCH), reals(at, SPREAD)
     row, column, entry = indices(at, ROW), indices(at, COLUMN), reals(at, ENTRY)
@@ -169,6 +180,8 @@ def log_densities(at: int, xs: Array, values: Array, gradients: Array, vs: Array
 
 
 def _for_sampler(n: Any, x: Any, gradient: Any, out: Any, data: Any) -> int:
+    if n != reals(address_of(data), CENTRE).size:
+        return -1  # an exception cannot cross into C; a negative code stops the sampler
     slopes = numba.carray(gradient, n)
     out[0] = log_density(address_of(data), numba.carray(x, n), slopes, np.empty(slopes.size))
     check = out[0]

@@ -15,7 +15,16 @@ from scipy import sparse
 from bayes_cmr.arrays import Array, distinct, last_true
 from bayes_cmr.engine import elementary
 from bayes_cmr.engine.chain import FIXED, LOGIT, Chain, Rows
-from bayes_cmr.engine.jit import as_ints, as_reals, inlined, ints, octets, reals, vectorised
+from bayes_cmr.engine.jit import (
+    as_ints,
+    as_reals,
+    inlined,
+    ints,
+    octets,
+    reals,
+    require_length,
+    vectorised,
+)
 
 KIND, CLASSES, BLOCKS, KNOWN, ROW, COLUMN, ENTRY, OWN, OWN_COLUMNS, ANIMALS, SEEN = range(11)
 SEPARABLE = 1
@@ -86,7 +95,7 @@ def fields(chain: Chain, rows: Rows, counts: Array) -> dict[int, Array] | None:
     used = np.concatenate(members)
     design = units.design[units.bounds[used]].tocoo()
     return {
-        KIND: as_ints([SEPARABLE, len(own[0][0])]),
+        KIND: as_ints([SEPARABLE, len(own[0][0]), chain.n_coefficients]),
         CLASSES: as_ints(classes),
         BLOCKS: as_ints(blocks),
         KNOWN: as_reals(np.where(units.link[used] == FIXED, units.scale[used], -1)),
@@ -238,6 +247,7 @@ def _block(
 @vectorised
 def total(at: int, beta: Array, gradient: Array) -> float:
     """The log-likelihood. Its gradient is written into `gradient`."""
+    require_length(beta.size, ints(at, KIND)[2])
     classes, blocks, known = ints(at, CLASSES), ints(at, BLOCKS), reals(at, KNOWN)
     row, column, entry = ints(at, ROW), ints(at, COLUMN), reals(at, ENTRY)
     values, columns, n_phi = reals(at, OWN), ints(at, OWN_COLUMNS), ints(at, KIND)[1]

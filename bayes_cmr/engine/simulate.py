@@ -7,7 +7,7 @@ import numpy as np
 from bayes_cmr.arrays import Array
 from bayes_cmr.engine import weights
 from bayes_cmr.engine.chain import Chain
-from bayes_cmr.engine.jit import as_ints, as_reals, ints, kernel, pack, reals
+from bayes_cmr.engine.jit import as_ints, ints, kernel, pack, reals, stacked
 
 SIZES, BOUNDS, TARGET, SYMBOL, WEIGHT, SLICES, START, SILENT = range(
     weights.NEXT_FIELD, weights.NEXT_FIELD + 8
@@ -127,6 +127,7 @@ class Simulator:
             START: chain.start,
             SILENT: silent,
         }
+        self._chain = chain
         self._buffer = pack(fields | {key: as_ints(array) for key, array in own.items()})
 
     def draw(
@@ -136,5 +137,5 @@ class Simulator:
 
         An animal caught at its occasion of `removal` is followed no further.
         """
-        beta = as_reals(beta).copy()
+        (beta,) = stacked(beta, self._chain.n_coefficients)
         return _simulate(self._buffer.ctypes.data, beta, contexts, removal, rng, out)

@@ -13,7 +13,7 @@ from bayes_cmr.arrays import Array
 from bayes_cmr.engine import forward, weights
 from bayes_cmr.engine.chain import Chain, Rows
 from bayes_cmr.engine.graph import Graph, unroll
-from bayes_cmr.engine.jit import as_ints, as_reals, indices, ints, kernel, pack, reals
+from bayes_cmr.engine.jit import as_ints, indices, ints, kernel, pack, reals, stacked
 
 LABEL = forward.NEXT_FIELD
 
@@ -71,7 +71,7 @@ class Smoother:
         self, chain: Chain, rows: Rows, tags: Array, label: Callable[[Graph], Array], size: int
     ) -> None:
         graph = unroll(chain, rows, tags)
-        self._size = size
+        self._size, self._chain, self._n_rows = size, chain, len(rows.context)
         self._buffer = pack(
             forward.graph_fields(chain, graph)
             | forward.row_fields(graph, graph.pieces, np.zeros(0), 0)
@@ -81,5 +81,7 @@ class Smoother:
     def draw(self, beta: Array, counts: Array, rng: np.random.Generator) -> Array:
         """Draw a path for every animal, the rows occurring `counts` times, and count the labels."""
         out = np.zeros(self._size, dtype=np.int64)
-        _tally(self._buffer.ctypes.data, as_reals(beta).copy(), counts.astype(np.int64), rng, out)
+        (beta,) = stacked(beta, self._chain.n_coefficients)
+        (counts,) = stacked(counts, self._n_rows, "counts")
+        _tally(self._buffer.ctypes.data, beta, counts.astype(np.int64), rng, out)
         return out

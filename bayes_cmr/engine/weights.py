@@ -6,7 +6,17 @@ import numpy as np
 
 from bayes_cmr.arrays import Array, distinct
 from bayes_cmr.engine.chain import CLOGLOG, FIXED, LOGIT, PROBIT, SOFTMAX, Chain, Quadrature, Units
-from bayes_cmr.engine.jit import as_ints, as_reals, indices, ints, kernel, pack, reals
+from bayes_cmr.engine.jit import (
+    as_ints,
+    as_reals,
+    indices,
+    ints,
+    kernel,
+    pack,
+    reals,
+    require_length,
+    stacked,
+)
 
 (
     KIND,
@@ -25,8 +35,9 @@ from bayes_cmr.engine.jit import as_ints, as_reals, indices, ints, kernel, pack,
     PRODUCT,
     VALUE,
     POWER,
+    N_COEFFICIENTS,
     NEXT_FIELD,
-) = range(17)
+) = range(18)
 
 
 def _known(units: Units) -> Array:
@@ -75,6 +86,7 @@ def _unit_fields(units: Units, quadrature: Quadrature) -> dict[int, Array]:
         NODES: as_reals(quadrature.nodes),
         LOG_WEIGHTS: as_reals(quadrature.log_weights),
         SD_COLUMNS: as_ints(quadrature.columns),
+        N_COEFFICIENTS: as_ints([design.shape[1]]),
     }
 
 
@@ -129,6 +141,7 @@ def n_values(at: int) -> int:
 @kernel
 def fill_values(at: int, beta: Array, node: int, value: Array, slope: Array) -> bool:
     """Compute every value and the derivative of its log. False if one is not a probability."""
+    require_length(beta.size, ints(at, N_COEFFICIENTS)[0])
     link, scale, bounds = ints(at, LINK), reals(at, SCALE), ints(at, BOUNDS)
     effect, sd = ints(at, EFFECT), ints(at, SD_COLUMNS)
     row, column, entry = indices(at, ROW), indices(at, COLUMN), reals(at, ENTRY)
@@ -232,11 +245,13 @@ class Evaluator:
 
     def __init__(self, chain: Chain) -> None:
         self._buffer = pack(_unit_fields(chain.units, chain.quadrature))
+        self._chain = chain
         #: Each value if it is fixed, else NaN.
         self.known = _known(chain.units)
 
     def at(self, betas: Array, node: int) -> Array:
         """(draws, values), at one quadrature node."""
+        betas = stacked(betas, self._chain.n_coefficients)
         values = np.empty((len(betas), len(self.known)))
-        _fill_each(self._buffer.ctypes.data, as_reals(betas).copy(), node, values)
+        _fill_each(self._buffer.ctypes.data, betas, node, values)
         return np.where(np.isnan(self.known), values, self.known)
