@@ -11,10 +11,13 @@ from scipy import linalg, sparse
 from bayes_cmr import limits
 from bayes_cmr.arrays import Array, distinct_rows
 from bayes_cmr.data import query
+from bayes_cmr.data.expression import spell
+from bayes_cmr.data.operations import has_own_order
 from bayes_cmr.design import priors
 from bayes_cmr.design.formula import Formula, Matrix, Term
 from bayes_cmr.design.param import Param
 from bayes_cmr.design.priors import Piece
+from bayes_cmr.design.values import inverse_link, short
 from bayes_cmr.errors import DataWarning, SpecError, listing, suggest, warn
 
 #: Groupings whose effects are integrated out, and not sampled.
@@ -69,12 +72,35 @@ class Block:
         #: A centre and a square basis, in which the default prior is roughly standard normal.
         self.standard = np.zeros(0), np.zeros((0, 0))
         self._matrix: Matrix | None = None
+        #: The factors whose order a condition must know, even where new cells give plain text.
+        self._orders = {x: cells[x].dtype for x in cells if has_own_order(cells[x])}
         self.fixed = self.fixed_at(cells, reference, strict=True)
         free = np.isnan(self.fixed) & (True if reference is None else ~reference)
         values = np.zeros((free.sum(), 0))
         if isinstance(spec, Param) and free.any():
             values = self._fit(spec, cells[free])
         self.design = self._assemble(cells, free, values)[0]
+        if isinstance(spec, Param):
+            self._warn_of_unreached(spec, cells[free & (np.diff(self.design.indptr) == 0)])
+
+    def _warn_of_unreached(self, spec: Param, cells: pd.DataFrame) -> None:
+        """A free cell whose design row is all zero would pass for an estimate with no error."""
+        if not len(cells):
+            return
+        names = Formula(spec.formula).variables
+        places = cells[names].drop_duplicates().sort_values(names).to_dict("records")
+        spelled = (" and ".join(f"{x} = {short(y)}" for x, y in row.items()) for row in places)
+        where = f"where {listing(spelled, 5)}" if names else "anywhere"
+        if self.link == "multinomial":
+            held = "at a logit of 0 against the reference outcome"
+        else:
+            held = f"at {inverse_link(self.link, 0.0):.3g}"
+        warn(
+            f"In {self.name} {spec.formula}, no coefficient reaches {self.name} {where}, so it is "
+            f"pinned there {held} and not estimated. Keep the intercept, or write classes as a "
+            "factor, like C(age > 0). If you mean it, state the value with Param(..., fix=).",
+            DataWarning,
+        )
 
     def _fit(self, spec: Param, cells: pd.DataFrame) -> Array:
         formula = Formula(spec.formula)
@@ -136,12 +162,15 @@ class Block:
         for key, dist in prior.items():
             bare = str(key).replace(" ", "")
             bare = bare[1:-1] if bare.startswith("(1|") else bare
-            if bare not in known:
+            for predictor in formula.predictors:  # a label may leave out parentheses
+                written, label = spell(predictor.tree), predictor.name
+                bare = bare.replace(written.replace(" ", ""), label.replace(" ", ""))
+            if key not in names and bare not in known:
                 raise SpecError(
                     f"The prior of {self.name} names {key!r}, which is not a term of "
                     f"{formula.text!r}. {suggest(key, names)}"
                 )
-            custom[known[bare]] = dist
+            custom[key if key in names else known[bare]] = dist
         return custom
 
     def _add_effect(self, group: tuple[str, ...], cells: pd.DataFrame) -> None:
@@ -163,7 +192,7 @@ class Block:
         open_ = np.ones(len(cells), dtype=bool) if reference is None else ~reference
         if not isinstance(self.spec, Param):
             return np.where(open_, self.spec, np.nan)
-        fixed = np.full(len(cells), np.nan)
+        fixed, cells = np.full(len(cells), np.nan), self._in_order(cells)
         for condition, value in (self.spec.fix or {}).items():
             if not set(query.variables(condition)) <= set(cells):
                 continue  # a prediction that does not say which cell it is for
@@ -184,6 +213,14 @@ class Block:
                 )
             fixed[chosen] = value
         return fixed
+
+    def _in_order(self, cells: pd.DataFrame) -> pd.DataFrame:
+        cells = cells.copy(deep=False)
+        for name in set(self._orders) & set(cells):
+            dtype = self._orders[name]
+            if cells[name].isin(dtype.categories).all():
+                cells[name] = cells[name].astype(dtype)
+        return cells
 
     def _assemble(
         self, cells: pd.DataFrame, free: Array, values: Array

@@ -1,74 +1,28 @@
-"""Formulas: what they may contain, and their design matrices.
+"""Formulas, and their design matrices."""
 
-Formulas are also read from saved files, so every name in one is checked before `formulae`
-evaluates it.
-"""
-
-import contextlib
-import io
 import itertools
-import logging
 import math
-import re
-import threading
-import warnings
-from collections.abc import Iterator
+from collections import Counter
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cache
-from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_cmr import limits
 from bayes_cmr.arrays import Array, distinct
+from bayes_cmr.data import operations
+from bayes_cmr.data.expression import Pinned
+from bayes_cmr.design import coding, terms, transforms
+from bayes_cmr.design.terms import Predictor, Product, term_name
+from bayes_cmr.design.transforms import Factor
 from bayes_cmr.errors import SpecError, listing
 
-_MATHS = {
-    name: getattr(np, name)
-    for name in (
-        *("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos", "floor", "ceil"),
-        *("minimum", "maximum", "clip", "where", "isin", "logical_and", "logical_or"),
-    )
-}
-_FACTORS = ("C", "S", "T")
-_BASES = ("poly", "bs")
-_CALLS = {*_FACTORS, *_BASES, "I", "center", "scale", "standardize", "Treatment", "Sum"}
-_CALLS |= {*_MATHS, *(f"np.{name}" for name in _MATHS)}
-_NAME = r"(?:`[^`]+`|[^\W\d][\w.]*)"
-_RANDOM = re.compile(rf"(?:^|\+)\s*\(\s*1\s*\|\s*({_NAME}(?:\s*:\s*{_NAME})*)\s*\)\s*(?=[+-]|$)")
-_LONGEST = 2_000
-#: Silencing prints and warnings acts on the whole process, so threads must take turns.
-_ALONE = threading.RLock()
+LONGEST = 2_000
+_EXAMPLES = 'Formulas look like "~ time + sex", "~ C(age > 0)" or "~ site * weight".'
 
 
-@cache
-def _formulae() -> Any:
-    """Import the library without the log handler that it installs."""
-    log = logging.getLogger("formulae")
-    level, handlers = log.level, list(log.handlers)
-    import formulae.scanner
-
-    log.setLevel(level)
-    log.handlers[:] = handlers
-    return formulae
-
-
-@contextlib.contextmanager
-def _explained(text: str) -> Iterator[None]:
-    """Turn the library's assorted exceptions, and its prints, into one error."""
-    try:
-        quiet = warnings.catch_warnings(action="ignore")
-        with _ALONE, contextlib.redirect_stdout(io.StringIO()), np.errstate(all="ignore"), quiet:
-            yield
-    except SpecError:
-        raise
-    except Exception as error:
-        raise SpecError(
-            f"Cannot evaluate the formula {text!r}: {error}. Formulas look like "
-            '"~ time + sex", "~ I(age > 0)" or "~ C(site) * weight".'
-        ) from None
+def _explained(text: str, advice: str = "") -> AbstractContextManager[None]:
+    return operations.explained(f"Cannot evaluate the formula {text!r}", advice)
 
 
 @dataclass(frozen=True)
@@ -88,60 +42,75 @@ class Formula:
     """A parsed formula: `variables` of its fixed part, and the groupings of `random` effects."""
 
     def __init__(self, text: str) -> None:
-        if not isinstance(text, str) or len(text) > _LONGEST:
+        if not isinstance(text, str) or len(text) > LONGEST:
             raise SpecError(f'A formula must be a short text such as "~ time", not {text!r:.60}.')
         self.text = text
-        body = text.strip().removeprefix("~").strip()
-        if "~" in re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", "", body) or not body:
-            raise SpecError(f'Write only the right-hand side, like "~ time", and not {text!r}.')
-        groups = (re.findall(_NAME, match) for match in _RANDOM.findall(body))
-        self.random = list(dict.fromkeys(tuple(x.strip("`") for x in names) for names in groups))
-        self._fixed = _RANDOM.sub("", body).strip().removeprefix("+").strip() or "1"
-        with _explained(text):
-            self.variables = self._names()
-            self._description = _formulae().model_description(self._fixed)
-        if not self._description.common_terms and not self.random:
+        with _explained(text, _EXAMPLES):
+            self.terms = text.meaning if isinstance(text, Pinned) else terms.parse(text)
+        self.variables, self.random = self.terms.variables, self.terms.random
+        if not self.terms.fixed and not self.random:
             raise SpecError(f'The formula {text!r} has no terms. For a constant, write "~ 1".')
 
-    def _names(self) -> list[str]:
-        tokens = _formulae().scanner.Scanner(self._fixed).scan()
-        names = []
-        for token, after in itertools.pairwise(tokens):
-            if token.kind == "PIPE":
-                raise SpecError(
-                    f"In {self.text!r}: a random effect is a term of its own, and only an "
-                    'intercept can vary, as in "~ weight + (1 | time)".'
-                )
-            if token.kind not in ("IDENTIFIER", "BQNAME") or after.kind == "EQUAL":
-                continue
-            if after.kind == "LEFT_PAREN" and token.lexeme not in _CALLS:
-                raise SpecError(
-                    f"The formula {self.text!r} calls {token.lexeme}, which is not allowed. Use "
-                    f"{listing(sorted(x for x in _CALLS if '.' not in x), 40)}, or add a column "
-                    "to the data."
-                )
-            if after.kind != "LEFT_PAREN" and token.lexeme not in ("Treatment", "Sum"):
-                names.append(token.lexeme.strip("`"))
-        if re.search(r"\*\*[^+]*\*\*|\*\*\s*\(?\d{3}", re.sub(r"\)\s*[:*]\s*I", "+", self._fixed)):
-            raise SpecError(f"The powers in {self.text!r} are too large. Simplify the formula.")
-        return list(dict.fromkeys(names))
+    @property
+    def predictors(self) -> list[Predictor]:
+        return list(dict.fromkeys(itertools.chain(*self.terms.fixed)))
 
-    def width(self, frame: pd.DataFrame) -> int:
-        """An upper bound on the number of columns, found without building them."""
 
-        def size(component: Any) -> int:
-            name, used = str(component.name), [x for x in component.var_names if x in frame]
-            call = name.partition("(")[0] if name not in frame else ""
-            if call in _BASES:
-                return max(map(int, re.findall(r"\b\d+\b(?!\.)", name)), default=1) + 3
-            if call in _FACTORS or (not call and frame[name].dtype.kind not in "iufb"):
-                plain = re.fullmatch(rf"{_NAME}(\({_NAME}(,.*)?\))?", name) or name in frame
-                levels = len(distinct((frame[x] for x in used), len(frame))[1])
-                return levels if plain else min(levels, 100)
-            return 1
+class _Columns:
+    """Turns one predictor into columns, with the levels and scaling of the fitted cells."""
 
-        terms = self._description.common_terms
-        return sum(math.prod(map(size, getattr(term, "components", []))) for term in terms)
+    def __init__(
+        self, predictor: Predictor, frame: pd.DataFrame, seen: dict[str, pd.Index]
+    ) -> None:
+        self._name, self._tree = predictor.name, predictor.tree
+        calls = [node for node in self._tree.walk() if node.kind == "call"]
+        own = {node: transforms.fresh().get(node.value) for node in calls}
+        self._special = {node: function for node, function in own.items() if function}
+        value = self._value(frame)
+        #: The levels of a factor, or None for numbers.
+        self.levels = value.levels(seen) if isinstance(value, Factor) else None
+        if isinstance(value, Factor):
+            self._contrast, self._width = value.contrast, len(self.levels or ())
+        else:
+            self._width = value.shape[1]
+
+    def _value(self, frame: pd.DataFrame) -> Factor | Array:
+        value = operations.evaluate(self._tree, frame, self._special)
+        if isinstance(value, Factor):
+            return value
+        if not isinstance(value, pd.Series | np.ndarray) or len(value) != len(frame):
+            raise SpecError(f"{self._name} does not give a value for each cell")
+        if operations.is_factor(value) or value.dtype.kind not in "iufb":
+            return Factor(value)
+        return np.asarray(value, dtype=float).reshape(len(frame), -1)
+
+    def width(self, full: bool) -> int:
+        return self._width - (self.levels is not None and not full)
+
+    def labels(self, full: bool) -> list[str]:
+        if self.levels is not None:
+            return [f"{self._name}[{x}]" for x in self._contrast.coding(self.levels, full)[1]]
+        several = [f"{self._name}[{k}]" for k in range(self._width)]
+        return [self._name] if self._width == 1 else several
+
+    def read(self, frame: pd.DataFrame) -> Array:
+        """(rows, columns) of numbers; or for a factor (rows, 1), the place of each row's level."""
+        value = self._value(frame)
+        if not isinstance(value, Factor) and self.levels is None:
+            return value
+        values = np.ravel(value.values if isinstance(value, Factor) else value)
+        number, found = pd.factorize(values, use_na_sentinel=False)
+        places = {level: place for place, level in enumerate(self.levels or ())}
+        if unknown := [level for level in found if level not in places]:
+            known = listing(places, 20)
+            raise SpecError(f"it has no estimate for {self._name} = {unknown[0]}, only for {known}")
+        return np.array([places[level] for level in found])[number, None]
+
+    def coded(self, values: Array, full: bool) -> Array:
+        """The columns for what `read` gave."""
+        if self.levels is None:
+            return values
+        return self._contrast.coding(self.levels, full)[0][values[:, 0]]
 
 
 class Matrix:
@@ -150,59 +119,80 @@ class Matrix:
     def __init__(self, formula: Formula, frame: pd.DataFrame) -> None:
         self._formula = formula
         frame = frame[formula.variables].reset_index(drop=True)
-        for name in frame:
-            if isinstance(frame[name].dtype, pd.CategoricalDtype):
-                frame[name] = frame[name].cat.remove_unused_categories().cat.as_ordered()
+        #: The levels that occur, of each variable that is a factor.
+        self._seen: dict[str, pd.Index] = {}
+        for name in formula.variables:
+            if operations.is_factor(frame[name]):
+                frame[name] = frame[name].cat.as_ordered()
+                self._seen[name] = frame[name].cat.remove_unused_categories().cat.categories
         self._dtypes = frame.dtypes
-        width, remedy = formula.width(frame), f"Simplify {formula.text!r}, or round a covariate."
-        limits.check(width, limits.COEFFICIENTS, "coefficients", remedy, SpecError)
-        limits.check(width * len(frame), limits.DESIGN_ENTRIES, "design entries", remedy, SpecError)
-        self.labels: list[str] = []
-        self.terms: list[Term] = []
-        self.values = np.zeros((len(frame), 0))
-        self._common: Any = None
-        if not formula._description.common_terms:
-            return
         with _explained(formula.text):
-            self._common = (
-                _formulae()
-                .design_matrices(
-                    formula._fixed,
-                    frame if formula.variables else frame.assign(one=1),
-                    na_action="error",
-                    extra_namespace={**_MATHS, "np": SimpleNamespace(**_MATHS)},
-                )
-                .common
+            self._plan(frame)
+            read = self._read(frame)
+            self.labels: list[str] = []
+            self.terms = [
+                self._describe(term, full, read, len(frame)) for term, full in self._coded
+            ]
+        if repeated := [label for label, n in Counter(self.labels).items() if n > 1]:
+            raise SpecError(
+                f"In {formula.text!r}, two coefficients would be named {repeated[0]!r}. "
+                "Rename the covariate or its levels."
             )
-        self.values = self._checked(self._common.design_matrix, frame)
-        # New data are evaluated below a row of each level, or C() would not know the levels.
-        anchors = [np.zeros(1, dtype=int)]
-        for name, term in self._common.terms.items():
-            levels, numeric = [], set()
-            components = getattr(term, "components", [])
-            for component in components:
-                columns = np.asarray(component.value).reshape(len(frame), -1).T
-                number, first = distinct(columns, len(frame))
-                if component.kind == "categoric" or len(first) <= 2:
-                    levels.append(number)
-                    anchors.append(first)
-                else:
-                    numeric |= component.var_names & set(frame)
-            self.terms.append(
-                Term(
-                    name,
-                    len(self.labels) + np.arange(len(term.labels)),
-                    frozenset(str(component.name) for component in components),
-                    frozenset(numeric),
-                    None if numeric else distinct(levels, len(frame))[0],
-                )
-            )
-            self.labels += term.labels
-        self._anchors = frame.iloc[np.unique(np.concatenate(anchors))]
+        self.values = self._build(frame, read)
 
-    def _checked(self, values: Any, frame: pd.DataFrame) -> Array:
-        values = np.asarray(values, dtype=float).reshape(len(frame), -1)
-        bad = np.flatnonzero(~np.isfinite(values).all(axis=1))
+    def _plan(self, frame: pd.DataFrame) -> None:
+        """Choose each term's coding, and refuse a design too large before it is built."""
+        self._columns: dict[Predictor, _Columns] = {}
+        for predictor in self._formula.predictors:
+            self._columns[predictor] = _Columns(predictor, frame, self._seen)
+            transforms.require_small(
+                sum(x.width(False) for x in self._columns.values()), len(frame)
+            )
+        factors = {x.name for x, columns in self._columns.items() if columns.levels is not None}
+        coder = self._formula.terms.coder or coding.coded
+        self._coded = coder(self._formula.terms.fixed, factors)
+        widths = (
+            math.prod(self._columns[x].width(full.get(x.name, False)) for x in term)
+            for term, full in self._coded
+        )
+        transforms.require_small(sum(widths), len(frame))
+
+    def _read(self, frame: pd.DataFrame) -> dict[Predictor, Array]:
+        return {predictor: columns.read(frame) for predictor, columns in self._columns.items()}
+
+    def _describe(
+        self, term: Product, full: coding.Coding, read: dict[Predictor, Array], n_rows: int
+    ) -> Term:
+        """Add a term's labels, and say what the priors need to know of it."""
+        own = [self._columns[x].labels(full.get(x.name, False)) for x in term]
+        labels = [":".join(parts) or "Intercept" for parts in itertools.product(*own)]
+        columns = len(self.labels) + np.arange(len(labels))
+        self.labels += labels
+        levels, numeric = [], set[str]()
+        for predictor in term:
+            number, first = distinct(read[predictor].T, n_rows)
+            if self._columns[predictor].levels is not None or len(first) <= 2:
+                levels.append(number)
+            else:
+                numeric.update(predictor.tree.columns)
+        names = frozenset(predictor.name for predictor in term)
+        level = None if numeric else distinct(levels, n_rows)[0]
+        return Term(term_name(term), columns, names, frozenset(numeric), level)
+
+    def _build(self, frame: pd.DataFrame, read: dict[Predictor, Array]) -> Array:
+        values, start = np.empty((len(frame), len(self.labels))), 0
+        for term, full in self._coded:
+            if not all(self._columns[x].width(full.get(x.name, False)) for x in term):
+                continue  # a factor with one level, which is its reference
+            product = np.ones((len(frame), 1))
+            for x in term:
+                columns = self._columns[x].coded(read[x], full.get(x.name, False))
+                with np.errstate(all="ignore"):
+                    product = (product[:, :, None] * columns[:, None, :]).reshape(len(frame), -1)
+            values[:, start : start + product.shape[1]] = product
+            start += product.shape[1]
+        # Beyond this bound, the squares that the priors and the rank need would overflow.
+        bad = np.flatnonzero(~((values > -1e150) & (values < 1e150)).all(axis=1))
         if bad.size:
             where = listing(f"{name} = {frame[name].iloc[bad[0]]}" for name in frame)
             raise SpecError(
@@ -211,22 +201,26 @@ class Matrix:
             )
         return values
 
+    def _like_fitted(self, column: pd.Series) -> pd.Series | pd.Categorical:
+        """A new column, as the kind of variable that was fitted."""
+        name = str(column.name)
+        if name not in self._seen:
+            was_number = self._dtypes[name].kind in "iufb"
+            return pd.to_numeric(operations.plain(column)) if was_number else column
+        values, seen = np.asarray(column, dtype=object), self._seen[name]
+        places = seen.get_indexer(pd.Index(values))
+        if (places < 0).any():
+            raise SpecError(
+                f"it has no estimate for {name} = {values[places < 0][0]!r}, "
+                f"only for {listing(seen, 20)}"
+            )
+        return pd.Categorical(seen[places], dtype=self._dtypes[name])
+
     def at(self, frame: pd.DataFrame) -> Array:
         """The design matrix on other rows."""
-        if self._common is None or not self._formula.variables:
-            return np.ones((len(frame), len(self.labels)))
         frame = frame[self._formula.variables].reset_index(drop=True)
-        for name, dtype in self._dtypes.items():
-            if isinstance(dtype, pd.CategoricalDtype):
-                values = np.asarray(frame[name], dtype=object)
-                codes = dtype.categories.get_indexer(pd.Index(values))
-                if (codes < 0).any():
-                    raise SpecError(
-                        f"{self._formula.text!r} has no estimate for {name} = "
-                        f"{values[codes < 0][0]!r}, only for {listing(dtype.categories, 20)}."
-                    )
-                frame[name] = pd.Categorical.from_codes(codes, dtype=dtype)
         with _explained(self._formula.text):
-            stacked = pd.concat([self._anchors, frame], ignore_index=True)
-            values = self._common.evaluate_new_data(stacked).design_matrix
-        return self._checked(values[len(self._anchors) :], frame)
+            for name in self._formula.variables:
+                frame[name] = self._like_fitted(frame[name])
+            read = self._read(frame)
+        return self._build(frame, read)

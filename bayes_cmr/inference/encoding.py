@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_cmr import limits
 from bayes_cmr.arrays import Array
 from bayes_cmr.data import Broods, Histories, MArray
+from bayes_cmr.data.expression import Pinned
 from bayes_cmr.design.param import External, Param, Spec, probability
-from bayes_cmr.errors import SpecError
+from bayes_cmr.errors import DataError, SpecError
 from bayes_cmr.inference.variables import describe_distribution
 from bayes_cmr.models.part import FAMILIES, Part
 
@@ -93,7 +95,10 @@ class Encoder:
 
     def part(self, part: Part) -> dict[str, Any]:
         covariates = part.time_covariates
+        formulas = [spec.formula for spec in part.specs.values() if isinstance(spec, Param)]
+        pinned = any(isinstance(text, Pinned) for text in [*formulas, *part.options.values()])
         return {
+            "language": 1 if pinned else 2,
             "family": part.family,
             "data": self._data(part.data),
             "parameters": {name: self._spec(spec) for name, spec in part.specs.items()},
@@ -103,8 +108,39 @@ class Encoder:
         }
 
 
+def require(consistent: Any, fault: str) -> None:
+    """Refuse a file whose contents contradict each other."""
+    if not consistent:
+        raise DataError(fault)
+
+
+def _within(values: Array, low: int, high: int) -> bool:
+    return values.dtype.kind in "iu" and bool(((values >= low) & (values <= high)).all())
+
+
+def _check_records(kind: type, codes: Array, fields: dict[str, Any]) -> None:
+    """The containers trust their readers, and the kernels trust the containers."""
+    require(codes.ndim == 2, "its histories are not a table")
+    n_rows, n_occasions = codes.shape
+    limits.check(n_occasions, limits.OCCASIONS, "occasions", "")
+    n_states = len(fields.get("states", "1"))
+    limits.check(n_states, limits.STATES, "states", "")
+    highest = limits.BROOD_SIZE if kind is Broods else n_states
+    require(_within(codes, -1, highest), "its histories hold a code out of range")
+    require(_within(fields["counts"], 1, limits.ANIMALS), "its counts are out of range")
+    require(fields["lost"].dtype == bool, "its losses on capture are not true or false")
+    shapes = [np.shape(fields[x]) for x in ("counts", "lost", "ids") if fields[x] is not None]
+    shapes.append(fields["covariates"].index.shape)
+    require(set(shapes) == {(n_rows,)}, "its columns differ in length")
+    fitting = all(np.shape(values) == codes.shape for values in fields["varying"].values())
+    require(fitting, "a covariate that changes with time has the wrong shape")
+    if kind is MArray:  # a release, and its recapture if it has one
+        captures = (codes > 0).sum(axis=1)
+        require((captures == 1 + fields["lost"]).all(), "its m-array holds other histories")
+
+
 class Decoder:
-    """Builds parts again from their descriptions."""
+    """Builds parts again from their descriptions, which it does not trust."""
 
     def __init__(self, arrays: Mapping[str, Any]) -> None:
         self._arrays = arrays
@@ -113,6 +149,9 @@ class Decoder:
         if "dates" in entry:
             return pd.to_datetime(self._column(entry["dates"]))
         values = np.asarray(self._arrays[entry["array"]]).reshape(entry["shape"])
+        require(values.dtype.kind in "iufb", "an array does not hold numbers")
+        if "levels" in entry:
+            require(_within(values, -1, len(entry["levels"]) - 1), "a level is out of range")
         if "ordered" in entry:
             return pd.Categorical.from_codes(values, entry["levels"], ordered=entry["ordered"])
         return (
@@ -131,8 +170,8 @@ class Decoder:
     def _data(self, entry: dict[str, Any]) -> Any:
         if entry["kind"] == "table":
             return self._frame(entry)
-        return _KINDS[entry["kind"]]._build(
-            self._column(entry["codes"]),
+        kind, codes = _KINDS[entry["kind"]], self._column(entry["codes"])
+        fields = dict(
             counts=self._column(entry["counts"]),
             lost=self._column(entry["lost"]),
             covariates=self._frame(entry["covariates"]),
@@ -143,6 +182,8 @@ class Decoder:
             simulated=entry["simulated"],
             **({"states": tuple(entry["states"])} if entry["states"] else {}),
         )
+        _check_records(kind, codes, fields)
+        return kind._build(codes, **fields)
 
     def _prior(self, entry: Any) -> Any:
         if not entry or "terms" in entry:
@@ -154,22 +195,24 @@ class Decoder:
         # The arguments are the random variable's own, which the base class takes as they are.
         family = getattr(pm, entry["name"])
         base: Any = super(family, family)
-        return base.dist([np.array(x, float) for x in entry["arguments"]])
+        arguments = [np.array(x, float) for x in entry["arguments"]]
+        sound = all(x.ndim <= 1 and not np.isnan(x).any() for x in arguments)
+        require(sound, "the arguments of a prior are not numbers")
+        require(len(arguments) == len(family.rv_op.ndims_params), "a prior lacks arguments")
+        return base.dist(arguments)
 
     def _spec(self, name: str, entry: Any) -> Spec:
         if not isinstance(entry, dict):
             return probability(entry, name)
         if "external" in entry:
+            require(entry["external"] in (0, 1), f"{name} is neither a scalar nor a vector")
             return External(entry["external"])
         return Param(**entry | {"prior": self._prior(entry["prior"])})
 
     def part(self, entry: dict[str, Any]) -> Part:
-        part = FAMILIES[entry["family"]](
+        return FAMILIES[entry["family"]](
             self._data(entry["data"]),
             {name: self._spec(name, x) for name, x in entry["parameters"].items()},
             entry["time_covariates"] and self._frame(entry["time_covariates"]),
             entry["options"],
         )
-        if {name: x.block.labels for name, x in part.components.items()} != entry["terms"]:
-            raise SpecError("its coefficients are not those of its formulas")
-        return part

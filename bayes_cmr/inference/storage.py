@@ -11,14 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from bayes_cmr.errors import DataError, kept_warnings
-from bayes_cmr.inference.encoding import Decoder, Encoder
+from bayes_cmr.errors import DataError, FitWarning, kept_warnings, warn
+from bayes_cmr.inference import format_1
+from bayes_cmr.inference.encoding import Decoder, Encoder, require
 from bayes_cmr.inference.maximum import MLE
 from bayes_cmr.inference.posterior import Fit
 from bayes_cmr.inference.result import DEFERRED, Result
+from bayes_cmr.inference.surface import Surface
 from bayes_cmr.models.bridge import sole_part
+from bayes_cmr.models.part import Part
 
-FORMAT = 1
+FORMAT = 2
 _GROUP = "bayes_cmr"
 _PACKAGES = (
     "bayes_cmr",
@@ -34,6 +37,12 @@ _PACKAGES = (
 #: This and a digest follow the NetCDF content, where its readers do not look. HDF5 does not
 #: notice most damage, and would hand back wrong numbers.
 _SEAL = b"\nbayes_cmr sha256 "
+#: zlib packs by 1,000 to 1 at best, and each axis declares up to 4 more bytes for a byte of data.
+_MOST_EXPANSION = 6_000
+
+
+class _Refused(Exception):
+    """A file that is whole, but not one that this release reads."""
 
 
 def _storable(attributes: dict[Any, Any]) -> dict[str, Any]:
@@ -104,20 +113,109 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _read(path: Path) -> Any:
+def _require_plain(file: Any, size: int) -> None:
+    """HDF5 can point to other files, and can declare arrays far larger than it holds."""
+    import h5py
+
+    links: list[tuple[str, Any]] = []
+    file.visititems_links(lambda name, link: links.append((name, link)))
+    require(all(isinstance(link, h5py.HardLink) for _, link in links), "it links to other data")
+    arrays = [file[name] for name, _ in links if isinstance(file[name], h5py.Dataset)]
+    require(not any(x.external or x.is_virtual for x in arrays), "it links to other data")
+    require(sum(x.nbytes for x in arrays) <= _MOST_EXPANSION * size, "its arrays are too large")
+
+
+def _require_ours(path: Path, file: Any) -> None:
+    """Refuse a file of another program, or of a newer release."""
+    marks = [file.attrs.get("bayes_cmr_format_version")]
+    marks += [file[_GROUP].attrs.get("format_version")] if _GROUP in file else []
+    versions = [np.asarray(mark).item() for mark in marks if mark is not None]
+    if not versions:
+        raise _Refused(
+            f"{path} was not written by .save. For draws saved by ArviZ, build the model again "
+            "and use Fit(model, arviz.from_netcdf(path))."
+        )
+    if max(versions) > FORMAT:
+        raise _Refused(
+            f"{path} has format version {max(versions)}, from a newer release: this one reads up "
+            f"to version {FORMAT}. Upgrade bayes_cmr."
+        )
+    require(len(set(versions)) == 1 and versions[0] >= 1, "its format version is unknown")
+
+
+def _read(path: Path, content: bytes) -> Any:
+    """The tree of a file with an intact seal. An unsealed one is opened only to say what it is."""
+    import h5py
     import xarray as xr
 
-    content, end = path.read_bytes(), -len(_SEAL) - 64
+    end = -len(_SEAL) - 64
     seal = _SEAL + hashlib.sha256(memoryview(content)[:end]).hexdigest().encode()
-    if content[end:].startswith(_SEAL) and content[end:] != seal:
-        raise DataError(f"{path} is damaged: it does not match its checksum. Restore a copy.")
-    try:
-        with xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
-            return tree.load()
-    except Exception as error:
-        raise DataError(
-            f"{path} is damaged, or is not a NetCDF file ({error}). load opens what .save wrote."
-        ) from None
+    intact = content[end:] == seal
+    require(intact or _SEAL not in content[2 * end :], "it does not match its checksum")
+    require(content.startswith(b"\x89HDF"), "it is not a NetCDF file, as .save writes")
+    with h5py.File(io.BytesIO(content)) as file:
+        _require_plain(file, len(content))
+        _require_ours(path, file)
+    require(intact, "its checksum is missing")
+    with xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
+        return tree.load()
+
+
+def _part(entry: dict[str, Any], decoder: Decoder) -> Part:
+    require(entry["language"] in (1, 2), "the language of its formulas is unknown")
+    if entry["language"] == 1:
+        part = format_1.as_fitted(entry, decoder.part)
+    else:
+        with kept_warnings():  # they were given when the model was made
+            part = decoder.part(entry)
+    labels = {name: component.block.labels for name, component in part.components.items()}
+    require(labels == entry["terms"], "its coefficients are not those of its formulas")
+    return part
+
+
+def _maximum(model: Any, parts: dict[str, Part], saved: Any) -> MLE:
+    (part,), theta = parts.values(), saved["theta"].to_numpy()
+    require(theta.shape == Surface(part).centre.shape, "its coefficients have the wrong length")
+    require(theta.dtype == float and np.isfinite(theta).all(), "its coefficients are not numbers")
+    result, loglik = MLE(model, parts, theta), float(saved.attrs["loglik"])
+    if not np.isclose(result.loglik, loglik, rtol=1e-7, atol=1e-4):
+        warn(
+            f"This fit was saved with a log-likelihood of {loglik:.4f}, but its coefficients give "
+            f"{result.loglik:.4f}. Do not rely on it: fit the model again.",
+            FitWarning,
+        )
+    return result
+
+
+def _check_draws(prefix: str, part: Part, posterior: Any) -> None:
+    run = posterior.sizes["chain"], posterior.sizes["draw"]
+    require(min(run) > 0, "it has no draws")
+    widths = {f"{name}_coef": len(x.block.labels) for name, x in part.components.items()}
+    for name, width in widths.items():
+        if width:
+            draws = posterior[prefix + name].transpose("chain", "draw", ...).to_numpy()
+            require(draws.shape == (*run, width), f"the draws of {name} have the wrong shape")
+            require(np.isfinite(draws).all(), f"the draws of {name} are not numbers")
+    for quantity in part.abundance.quantities if part.abundance else ():
+        if (name := prefix + quantity.name) in posterior:
+            whole = posterior[name].size == run[0] * run[1] * len(quantity.rows)
+            require(whole, f"the draws of {name} have the wrong shape")
+
+
+def _result(tree: Any) -> Fit | MLE:
+    own, rest = tree[_GROUP], tree.drop_nodes(_GROUP)
+    rest.attrs.pop("bayes_cmr_format_version", None)
+    description = json.loads(own["description"].to_numpy().tobytes())
+    if own.attrs["format_version"] == 1:
+        description = format_1.upgraded(description)
+    parts = {prefix: _part(entry, Decoder(own)) for prefix, entry in description["parts"].items()}
+    require(len(parts) == 1 if description["whole"] else parts, "its models are not all there")
+    model = DEFERRED if description["whole"] else None
+    if description["result"] == "MLE":
+        return _maximum(model, parts, rest["mle"])
+    for prefix, part in parts.items():
+        _check_draws(prefix, part, rest["posterior"])
+    return Fit._of(model, parts, rest)
 
 
 def load(path: str | os.PathLike[str]) -> Fit | MLE:
@@ -135,28 +233,20 @@ def load(path: str | os.PathLike[str]) -> Fit | MLE:
     ------
     DataError
         If the file is damaged, of another kind, or from a newer release.
+
+    Warns
+    -----
+    FitWarning
+        If a formula would be read otherwise today. The result is as it was fitted.
     """
     path = Path(path).expanduser()
-    tree = _read(path)
-    if _GROUP not in tree.children:
-        raise DataError(
-            f"{path} was not written by .save. For draws saved by ArviZ, build the model again "
-            "and use Fit(model, arviz.from_netcdf(path))."
-        )
-    own, rest = tree[_GROUP], tree.drop_nodes(_GROUP)
-    found = [own.attrs.get("format_version"), rest.attrs.pop("bayes_cmr_format_version", FORMAT)]
-    if other := [x for x in found if not np.array_equal(x, FORMAT)]:
-        raise DataError(
-            f"{path} has format version {other[0]}, from a newer release: this one reads up to "
-            f"version {FORMAT}. Upgrade bayes_cmr."
-        )
+    content = path.read_bytes()
     try:
-        description = json.loads(own["description"].to_numpy().tobytes())
-        with kept_warnings():  # they were given when the model was made
-            parts = {prefix: Decoder(own).part(x) for prefix, x in description["parts"].items()}
-        model = DEFERRED if description["whole"] else None
-        if description["result"] == "MLE":
-            return MLE(model, parts, rest["mle"]["theta"].to_numpy())
-        return Fit._of(model, parts, rest)
-    except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
-        raise DataError(f"{path} is damaged, or was altered: {error}") from None
+        return _result(_read(path, content))
+    except _Refused as refusal:
+        raise DataError(*refusal.args) from None
+    except Warning:  # one that the user has turned into an error
+        raise
+    except Exception as error:  # the libraries have no one error for contents that are unsound
+        reason = str(error).strip().rstrip(".")
+        raise DataError(f"{path} is damaged, or was altered: {reason}. Restore a copy.") from error
