@@ -16,6 +16,8 @@ from bayes_cmr.inference.variables import describe_distribution
 from bayes_cmr.models.part import FAMILIES, Part
 
 _KINDS = {kind.__name__: kind for kind in (Histories, MArray, Broods)}
+#: An option such as `full_age` sets the length of arrays.
+_LARGEST_OPTION = 1_000_000
 
 
 def _plain(value: Any) -> Any:
@@ -127,7 +129,7 @@ def _check_records(kind: type, codes: Array, fields: dict[str, Any]) -> None:
     limits.check(n_states, limits.STATES, "states", "")
     highest = limits.BROOD_SIZE if kind is Broods else n_states
     require(_within(codes, -1, highest), "its histories hold a code out of range")
-    require(_within(fields["counts"], 1, limits.ANIMALS), "its counts are out of range")
+    require(_within(fields["counts"], 0, limits.ANIMALS), "its counts are out of range")
     require(fields["lost"].dtype == bool, "its losses on capture are not true or false")
     shapes = [np.shape(fields[x]) for x in ("counts", "lost", "ids") if fields[x] is not None]
     shapes.append(fields["covariates"].index.shape)
@@ -198,8 +200,10 @@ class Decoder:
         arguments = [np.array(x, float) for x in entry["arguments"]]
         sound = all(x.ndim <= 1 and not np.isnan(x).any() for x in arguments)
         require(sound, "the arguments of a prior are not numbers")
-        require(len(arguments) == len(family.rv_op.ndims_params), "a prior lacks arguments")
-        return base.dist(arguments)
+        prior = base.dist(arguments)
+        described = describe_distribution(prior)
+        require(described and len(described[1]) == len(arguments), "a prior lacks arguments")
+        return prior
 
     def _spec(self, name: str, entry: Any) -> Spec:
         if not isinstance(entry, dict):
@@ -210,6 +214,8 @@ class Decoder:
         return Param(**entry | {"prior": self._prior(entry["prior"])})
 
     def part(self, entry: dict[str, Any]) -> Part:
+        numbers = [x for x in entry["options"].values() if isinstance(x, int)]
+        require(all(abs(x) <= _LARGEST_OPTION for x in numbers), "an option is out of range")
         return FAMILIES[entry["family"]](
             self._data(entry["data"]),
             {name: self._spec(name, x) for name, x in entry["parameters"].items()},

@@ -192,6 +192,18 @@ def test_a_sealed_maximum_must_be_consistent(group, change, message, tmp_path):
         cmr.load(seal(rewritten(tmp_path / "mle.nc", group, change)))
 
 
+@pytest.mark.parametrize(
+    ("old", "new"), [('"full_age": 3', '"full_age": 1000000000'), ("[0.0, 2.0]", "[0.0]")]
+)
+def test_options_and_priors_must_be_sound(old, new, tmp_path):
+    priors = {"phi": pm.Normal.dist(0.0, 2.0), "p": pm.HalfCauchy.dist(1)}
+    model = examples.model("recruitment", **{x: cmr.Param(prior=y) for x, y in priors.items()})
+    cmr.mle(model).save(path := tmp_path / "mle.nc")
+    assert set(cmr.load(path).model.named_vars) == set(model.named_vars)
+    with pytest.raises(cmr.DataError, match=r"out of range|lacks arguments"):
+        cmr.load(altered(path, old, new))
+
+
 def test_coefficients_that_do_not_give_the_saved_likelihood_are_reported(tmp_path):
     cmr.mle(examples.model("cjs")).save(tmp_path / "mle.nc")
     with pytest.warns(cmr.FitWarning, match="saved with a log-likelihood"):
