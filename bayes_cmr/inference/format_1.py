@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_cmr.arrays import Array
 from bayes_cmr.data import operations, query
 from bayes_cmr.data.expression import NAME, Node, Pinned, require_shallow, spell
 from bayes_cmr.design import coding, terms, transforms
@@ -35,19 +36,23 @@ _CONTRASTS = ("Treatment", "Sum")
 _NUMPY_KEYWORDS = {"out", "where", "invert", "assume_unique", "a_min", "a_max", "min", "max"}
 
 
-def _options(part: Entry, result: str) -> dict[str, Any]:
-    """Today's options for a part of an "MLE" or a "Fit".
+def _options(part: Entry, theta: Array | None) -> dict[str, Any]:
+    """Today's options for a part of an MLE, whose maximum is `theta`, or else of a Fit.
 
     When a family gains an option, add the rule for it here: set the value that gives the model
     as it was fitted. A `warn` from here reaches the user.
     """
-    return dict(part["options"])
+    options = dict(part["options"])
+    if part["family"] == "jolly_seber" and theta is not None:
+        # The full likelihood has a value for each stratum, after the coefficients.
+        options["conditional"] = len(theta) == sum(map(len, part["terms"].values()))
+    return options
 
 
-def upgraded(description: Entry) -> Entry:
+def upgraded(description: Entry, theta: Array | None) -> Entry:
     """The description as format 2 has it. Its texts stay in language 1."""
     parts = {
-        prefix: part | {"language": 1, "options": _options(part, description["result"])}
+        prefix: part | {"language": 1, "options": _options(part, theta)}
         for prefix, part in description["parts"].items()
     }
     return description | {"parts": parts}

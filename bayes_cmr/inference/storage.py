@@ -207,7 +207,8 @@ def _result(tree: Any) -> Fit | MLE:
     rest.attrs.pop("bayes_cmr_format_version", None)
     description = json.loads(own["description"].to_numpy().tobytes())
     if own.attrs["format_version"] == 1:
-        description = format_1.upgraded(description)
+        theta = rest["mle"]["theta"].to_numpy() if description["result"] == "MLE" else None
+        description = format_1.upgraded(description, theta)
     parts = {prefix: _part(entry, Decoder(own)) for prefix, entry in description["parts"].items()}
     require(len(parts) == 1 if description["whole"] else parts, "its models are not all there")
     model = DEFERRED if description["whole"] else None
