@@ -23,6 +23,8 @@ bench: .venv/.installed
 
 calibrate: .venv/.installed
 	$(BIN)/python tests/calibration.py
+	$(BIN)/python tests/interval_coverage.py
+	$(BIN)/python tests/averaging_weights.py
 
 validate: .venv/.installed
 	$(BIN)/python tests/validation.py

@@ -23,15 +23,33 @@ _Z = float(special.ndtri(1 - _TAIL))
 
 
 @dataclass(frozen=True)
-class Contribution:
-    """What one model says of one quantity."""
+class Candidate:
+    """One of the models, with its weight and its estimates."""
 
     part: Part
-    quantity: Quantity
     weight: float
-    #: The quantity's rows of the summary; and for a posterior, (draws, rows).
     summary: pd.DataFrame
+    #: For a posterior, (draws, rows of the summary).
     draws: Array | None
+
+    def quantity(self, name: str) -> Quantity | None:
+        return next((x for x in self.part.quantities if x.name == name), None)
+
+    def at(self, name: str, cells: pd.DataFrame, rows: Array) -> tuple[pd.DataFrame, Array | None]:
+        """The statistics and draws of cells that are these `rows` of a quantity.
+
+        Where the row is -1 they are those of the value that the model implies, or else NaN.
+        """
+        own, implied = rows >= 0, self.part.implied(name, cells)
+        places = np.flatnonzero(self.summary["parameter"] == name)[rows[own]]
+        summary = pd.DataFrame(dict.fromkeys(["estimate", "lower", "upper"], implied))
+        summary = summary.assign(se=0.0, note="fixed")
+        summary.loc[own] = self.summary.iloc[places][summary.columns].set_axis(summary.index[own])
+        if self.draws is None:
+            return summary, None
+        draws = np.tile(np.nan_to_num(implied), (len(self.draws), 1))
+        draws[:, own] = self.draws[:, places]
+        return summary, draws
 
 
 def _mixture(draws: Sequence[Array], weights: Array) -> dict[str, Array]:
@@ -109,43 +127,40 @@ def _notes(summaries: Sequence[pd.DataFrame], weights: Array) -> Array:
     )
 
 
-def _averaged(name: str, models: Sequence[Contribution]) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _averaged(name: str, models: Mapping[Any, Candidate]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The cells of one quantity, and their statistics."""
-    variables = {x for model in models for x in matching.cells_of(model.quantity)}
-    tables = [matching.cells_in_use(x.part, x.quantity, variables) for x in models]
+    having = {key: own for key, model in models.items() if (own := model.quantity(name))}
+    matching.require_same_meaning(name, {key: models[key].part for key in having})
+    variables = {x for quantity in having.values() for x in matching.cells_of(quantity)}
+    tables = [matching.cells_in_use(models[key].part, x, variables) for key, x in having.items()]
     cells, rows = matching.matched(tables, "outer")
-    if not (rows >= 0).all(axis=0).any():
+    rows_of, none = dict(zip(having, rows, strict=True)), np.full(len(cells), -1)
+    found = {key: x.at(name, cells, rows_of.get(key, none)) for key, x in models.items()}
+    says = {key: summary["estimate"].notna().to_numpy() for key, (summary, _) in found.items()}
+    if not np.all([says[key] for key in having], axis=0).any():
         raise SpecError(
             f"These models report {name} at different values of a variable, so it cannot be "
             "averaged. Combine their predict() tables with classical.model_average, or average "
             "something else with parameter=."
         )
-    shares = np.array([model.weight for model in models])[:, None] * (rows >= 0)
+    shares = np.array([model.weight * says[key] for key, model in models.items()])
     # Where only models of no weight have a cell, they count equally.
-    weights = np.where(shares.any(axis=0), shares, rows >= 0)
+    weights = np.where(shares.any(axis=0), shares, list(says.values()))
     weights = weights / weights.sum(axis=0)
-    summaries = [x.summary.iloc[own] for x, own in zip(models, rows, strict=True)]
-    draws = [x.draws[:, own] for x, own in zip(models, rows, strict=True) if x.draws is not None]
+    summaries = [summary.fillna({"estimate": 0.0}) for summary, _ in found.values()]
+    draws = [own for _, own in found.values() if own is not None]
     statistics = _mixture(draws, weights) if draws else _unconditional(summaries, weights)
     notes = {"note": _notes(summaries, weights), "model_weight": shares.sum(axis=0)}
     return named(name, cells), pd.DataFrame(statistics | notes)
 
 
-def _contributions(
-    result: Fit | MLE, prefix: str, weight: float, c_hat: float
-) -> dict[str, Contribution]:
-    part, summary, draws = result._parts[prefix], result._summaries[prefix], None
+def _candidate(result: Fit | MLE, prefix: str, weight: float, c_hat: float) -> Candidate:
+    summary, draws = result._summaries[prefix], None
     if isinstance(result, Fit):
         draws = result._draws(prefix).reshape(-1, len(summary))
     elif c_hat != 1:
-        summary = result._estimates(prefix, c_hat)
-    found, start = {}, 0
-    for quantity in part.quantities:
-        own, start = slice(start, start + len(quantity.rows)), start + len(quantity.rows)
-        found[quantity.name] = Contribution(
-            part, quantity, weight, summary.iloc[own], None if draws is None else draws[:, own]
-        )
-    return found
+        summary = summary.assign(**result._estimates(prefix, c_hat))
+    return Candidate(result._parts[prefix], weight, summary, draws)
 
 
 def average(
@@ -191,15 +206,12 @@ def average(
     weight = ranking["akaike_weight" if bayesian and weights == "akaike" else "weight"].to_dict()
     prefixes = {key: result._prefix(part, "average") for key, result in results.items()}
     matching.require_same_terms({key: results[key]._parts[x] for key, x in prefixes.items()})
-    having: dict[str, dict[Any, Contribution]] = {}
-    for key, result in results.items():
-        for name, own in _contributions(result, prefixes[key], weight[key], c_hat).items():
-            having.setdefault(name, {})[key] = own
-    if parameter is not None and parameter not in having:
-        raise SpecError(f"No model has a parameter {parameter!r}. {suggest(parameter, having)}")
-    frames = []
-    for name in having if parameter is None else [parameter]:
-        matching.require_same_meaning(name, {key: x.part for key, x in having[name].items()})
-        frames.append(_averaged(name, list(having[name].values())))
+    models = {key: _candidate(x, prefixes[key], weight[key], c_hat) for key, x in results.items()}
+    names = list(dict.fromkeys(x.name for model in models.values() for x in model.part.quantities))
+    if parameter is not None and parameter not in names:
+        raise SpecError(f"No model has a parameter {parameter!r}. {suggest(parameter, names)}")
+    frames = [_averaged(name, models) for name in names if parameter in (None, name)]
     cells, statistics = zip(*frames, strict=True)
-    return result._labelled(pd.concat([stacked(cells), stacked(statistics)], axis=1))
+    return next(iter(results.values()))._labelled(
+        pd.concat([stacked(cells), stacked(statistics)], axis=1)
+    )

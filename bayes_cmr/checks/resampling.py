@@ -1,5 +1,6 @@
 """The nonparametric bootstrap of a maximum-likelihood fit."""
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any
@@ -11,11 +12,11 @@ from bayes_cmr.arrays import Array, distinct
 from bayes_cmr.checks import parallel
 from bayes_cmr.data import MArray
 from bayes_cmr.errors import FitWarning, SpecError, warn
-from bayes_cmr.inference.diagnostics import describe
+from bayes_cmr.inference.intervals import Estimands, Uncertainty
 from bayes_cmr.inference.maximum import MLE, mle
 from bayes_cmr.inference.sampling import resolve_seed, whole_number
 from bayes_cmr.inference.surface import Surface
-from bayes_cmr.inference.table import Table
+from bayes_cmr.inference.table import Product, Table
 from bayes_cmr.limits import one_blas_thread
 from bayes_cmr.models.part import Part
 
@@ -39,13 +40,21 @@ def _resample(part: Part, unseen: float, rng: np.random.Generator) -> Any:
     return data._take(np.arange(len(counts)), counts)
 
 
-def _replicate(part: Part, unseen: float, seed: tuple[int, int]) -> Array:
+def _replicate(
+    part: Part, unseen: float, products: Sequence[Product], seed: tuple[int, int]
+) -> Array:
+    """The estimates from one resample; NaN for any that it leaves open, as of a group it lacks."""
     other = part.with_data(_resample(part, unseen, np.random.default_rng(seed)))
+    surface, table = Surface(other), Table(other.quantities, products)
+    reported = Estimands.of_table(table, np.zeros(len(table.fixed), dtype=bool))
     with one_blas_thread():
-        theta, converged = Surface(other).summit(thorough=False)
+        theta, converged = surface.summit(thorough=False)
+        estimates = Uncertainty(surface, theta, reported, 0).wald(reported)
     if not converged:
         raise SpecError("The search for the maximum did not settle.")
-    return Table(other.quantities).compute(theta)
+    # A size that has run off is an estimate all the same, and bears on the upper limit.
+    open_ = (estimates["note"] == "confounded") & table.probability
+    return estimates["estimate"].mask(open_).to_numpy()
 
 
 def bootstrap(
@@ -84,7 +93,7 @@ def bootstrap(
         options = part.options | {"conditional": part.abundance.conditional}
         part = type(part)(part.data, part.specs, part.time_covariates, options)
     total = own["estimate"][table.frame["parameter"] == "N_super"].sum()
-    task = partial(_replicate, part, max(total - part.records.n_animals, 0))
+    task = partial(_replicate, part, max(total - part.records.n_animals, 0), table.products)
     outcomes = dict(
         parallel.run(task, [(seed, k) for k in range(n)], executor, progressbar, "Bootstrap")
     )
@@ -94,7 +103,11 @@ def bootstrap(
         if len(values) < 2:
             raise SpecError(f"The bootstrap failed. {reason}")
         warn(f"{n - len(values)} of {n} replicates failed, and are left out. {reason}", FitWarning)
-    spread = describe(table.with_products(np.array(values))[None], mixing=False)
+    drawn = pd.DataFrame(values)
+    spread = pd.DataFrame(
+        {"se": drawn.std(), "lower": drawn.quantile(0.025), "upper": drawn.quantile(0.975)}
+    )
     spread[own["note"] == "confounded"] = np.nan
-    spread = spread.assign(estimate=own["estimate"], note=own["note"], replicates=len(values))
+    spread.insert(0, "estimate", own["estimate"])
+    spread = spread.assign(note=own["note"], replicates=drawn.count())
     return result._joined({result._key: table.frame.join(table.at_least_known(spread))})

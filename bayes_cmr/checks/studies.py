@@ -15,13 +15,15 @@ import pandas as pd
 from bayes_cmr.checks import parallel
 from bayes_cmr.checks.batch import check_method
 from bayes_cmr.checks.checkpoint import Checkpoint, spelled
-from bayes_cmr.checks.matching import cells_of, matched
+from bayes_cmr.checks.matching import cells_in_use, cells_of, matched
 from bayes_cmr.checks.simulation import Truth, draw, family_named
 from bayes_cmr.design.param import as_spec
+from bayes_cmr.design.values import Quantity
 from bayes_cmr.errors import FitWarning, SpecError, warn
 from bayes_cmr.inference.maximum import maximise
 from bayes_cmr.inference.result import Result
 from bayes_cmr.inference.sampling import fit_part, resolve_seed, whole_number
+from bayes_cmr.models.part import Part
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -84,26 +86,40 @@ class Study:
         return self.table.to_html(index=False, max_rows=60, na_rep="", float_format="{:.3f}".format)
 
 
+def _true_values(part: Part, quantity: Quantity, truth: Truth) -> pd.Series:
+    """For each row, the mean of the true cells that it stands for; NaN if there are none."""
+    name, values = quantity.name, pd.Series(np.nan, index=range(len(quantity.rows)))
+    real = next((x for x in truth.part.quantities if x.name == name), None)
+    if real is not None and part.meaning(name) == truth.part.meaning(name):
+        variables = {*cells_of(quantity), *cells_of(real)}
+        tables = [
+            cells_in_use(part, quantity, variables),
+            cells_in_use(truth.part, real, variables),
+        ]
+        ours, theirs = matched(tables)[1]
+        values.update(pd.Series(truth.values(name)[theirs]).groupby(ours).mean())
+    return values
+
+
+def _true_coefficients(part: Part, truth: Truth) -> dict[tuple[str, str], float]:
+    """By parameter and term, where the fitted model has the true one's terms and link."""
+    known: dict[tuple[str, str], float] = {}
+    for name in part.components.keys() & truth.part.components.keys():
+        fitted, real = part.components[name].block, truth.part.components[name]
+        same = (fitted.labels, fitted.link) == (real.block.labels, real.block.link)
+        if same and part.meaning(name) == truth.part.meaning(name):
+            values = truth.beta[real.columns]
+            known |= {(name, term): x for term, x in zip(fitted.labels, values, strict=True)}
+    return known
+
+
 def _against(result: Result, truth: Truth) -> list[list[Any]]:
-    """Each estimate beside its true value: the mean of the true cells that it stands for."""
+    """Each estimate beside its true value."""
     part, summary = result._parts[""], result._summaries[""]
-    real, values, labels = {x.name: x for x in truth.part.quantities}, [], []
-    for quantity in part.quantities:
-        value = pd.Series(np.nan, index=range(len(quantity.rows)))
-        if quantity.name in real:
-            ours, theirs = matched([cells_of(quantity), cells_of(real[quantity.name])])[1]
-            groups = pd.Series(truth.values(quantity.name)[theirs]).groupby(ours)
-            value.update(groups.mean() if quantity.name not in truth.abundances else groups.sum())
-        values += value.tolist()
-        labels += quantity.labels
+    values = [x for quantity in part.quantities for x in _true_values(part, quantity, truth)]
+    labels = [label for quantity in part.quantities for label in quantity.labels]
     estimates = summary.iloc[: len(values)].assign(cell=labels, truth=values)
-    known = {
-        (name, term): value
-        for name, component in truth.part.components.items()
-        if component.block.labels
-        == getattr(getattr(part.components.get(name), "block", None), "labels", None)
-        for term, value in zip(component.block.labels, truth.beta[component.columns], strict=True)
-    }
+    known = _true_coefficients(part, truth)
     coefficients = result.coef()
     keys = zip(coefficients["parameter"], coefficients["term"], strict=True)
     rows = estimates[estimates["note"] != "fixed"][_COLUMNS].to_numpy().tolist()
@@ -123,7 +139,9 @@ def _replicate(
 ) -> list[list[Any]]:
     design, seed = task
     kind, rng = family_named(family), np.random.default_rng(seed)
-    truth = draw(family, rng, **design)
+    # The truth is reported for the same groups and ages as the estimates.
+    reporting = {name: model[name] for name in ("by", "fledging_age") if name in model}
+    truth = draw(family, rng, **design | reporting)
     parameters, own = kind.arguments(truth.part.options | dict(model))
     specs = {name: as_spec(name, value) for name, value in parameters.items()}
     part = kind(truth.data, specs, truth.part.time_covariates, own)

@@ -47,6 +47,12 @@ class Values:
     def take(self, which: Array) -> "Values":
         return replace(self, pick=self.pick[which])
 
+    def settled(self, values: Array) -> "Values":
+        """With these values fixed, one for each that is given out. NaN changes nothing."""
+        fixed, known = self.fixed.copy(), ~np.isnan(values)
+        fixed[self.pick[known]] = values[known]
+        return replace(self, fixed=fixed)
+
     @property
     def undetermined(self) -> Array:
         """Whether each probability rests on an arbitrary cell: its own, or one that shares."""

@@ -6,7 +6,7 @@ it treats the boundary as known. Those get profile-likelihood intervals.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -17,12 +17,15 @@ from bayes_cmr.arrays import Array
 from bayes_cmr.inference.optimise import jacobian
 from bayes_cmr.inference.profile import Region
 from bayes_cmr.inference.surface import Surface
+from bayes_cmr.inference.table import Table
 
 _Z = float(special.ndtri(0.975))
 #: With an SE above this on the logit or log scale, a value is weakly determined.
 _WEAK = 1.5
 #: A value depends on a weak one if it moves this many SEs within that one's interval.
 _DEPENDS = 0.5
+#: With an SE above this on the log scale, a size has run off towards infinity.
+_RUNAWAY = 30.0
 #: An interval that is still open this far out on the logit or log scale is open to the end.
 _FAR = 14.0
 #: An SE misleads if the profile interval is this many times as wide as Wald's.
@@ -44,8 +47,21 @@ class Estimands:
     deviation: Array
     #: For a coefficient, which has no bounds: the change that is as large as one logit.
     unit: Array | float = 1.0
-    #: Variance that does not come from theta, as that of chance capture in an abundance.
-    added_variance: Array = field(default_factory=lambda: np.zeros(1))
+    #: At a point, any variance that does not come from theta, as that of chance capture.
+    added_variance: Callable[[Array], Array] | None = None
+
+    @classmethod
+    def of_table(cls, table: Table, confounded: Array) -> "Estimands":
+        """The rows of a summary."""
+        return cls(
+            table.compute,
+            table.entry,
+            lowest=table.floor,
+            highest=np.where(table.probability, 1, np.inf),
+            fixed=table.fixed,
+            confounded=confounded,
+            deviation=table.frame["parameter"].str.endswith("_sd").to_numpy(),
+        )
 
     @cached_property
     def _kinds(self) -> list[Array]:
@@ -74,7 +90,7 @@ class Estimands:
         low = np.select(
             [self._kinds[0] | self._kinds[1], self.deviation], [-_FAR, 0], linked - _FAR
         )
-        high = np.select(self._kinds, [_FAR, _FAR + np.maximum(linked, 0)], linked + _FAR)
+        high = np.select(self._kinds, [_FAR, np.maximum(_FAR, linked + _FAR / 2)], linked + _FAR)
         return np.array([low, high])
 
 
@@ -102,10 +118,12 @@ class Uncertainty:
         """The `estimate`, `se`, Wald limits and `note` of each value."""
         estimate = own.compute(self._summit)
         slopes = jacobian(own.compute, self._summit, self._surface.basis)
-        se = np.sqrt(((slopes @ self._root) ** 2).sum(axis=1) + own.added_variance * self._c_hat)
+        added = own.added_variance(self._summit) if own.added_variance else 0.0
+        se = np.sqrt(((slopes @ self._root) ** 2).sum(axis=1) + added * self._c_hat)
         room = np.abs(own.room(estimate))
         # A value that changes where the likelihood is flat is not determined.
         free = np.linalg.norm(slopes @ self._flat, axis=1) > 1e-3 * room
+        free |= np.isfinite(own.lowest) & (se > _RUNAWAY * room) & (room > 1)
         gap = np.minimum(np.abs(estimate - own.lowest), np.abs(own.highest - estimate))
         edge = (gap < 1e-7) | ((gap < 1e-3) & (free | (se > 10 * gap)))
         note = np.select(
@@ -189,16 +207,18 @@ class Uncertainty:
 
     def _limits(self, own: Estimands, points: list[Array]) -> tuple[Array, Array]:
         """The least and greatest of each value over points of the region."""
-        values = own.compute(np.array([self._summit, *points]))
-        estimate, least, greatest = values[0], values.min(axis=0), values.max(axis=0)
+        thetas = np.array([self._summit, *points])
+        values = own.compute(thetas)
+        estimate, reach = values[0], values - values[0]
+        if own.added_variance:  # as it is at each point, which may be far from the summit
+            added = np.array([own.added_variance(theta) for theta in thetas]) * self._c_hat
+            reach = np.sign(reach) * np.sqrt(reach**2 + _Z**2 * added)
         low_cap, high_cap = own.caps(own.linked(estimate))
-        least = np.where(own.linked(least) < low_cap + 1e-3, own.lowest, least)
-        greatest = np.where(own.linked(greatest) > high_cap - 1e-3, own.highest, greatest)
-        if not own.added_variance.any():
-            return least, greatest
-        added = _Z * np.sqrt(own.added_variance * self._c_hat)
-        below, above = np.hypot(estimate - least, added), np.hypot(greatest - estimate, added)
-        return np.maximum(estimate - below, own.lowest), np.minimum(estimate + above, own.highest)
+        open_below = own.linked(values.min(axis=0)) < low_cap + 1e-3
+        open_above = own.linked(values.max(axis=0)) > high_cap - 1e-3
+        lower = np.maximum(estimate + reach.min(axis=0), own.lowest)
+        upper = np.minimum(estimate + reach.max(axis=0), own.highest)
+        return np.where(open_below, own.lowest, lower), np.where(open_above, own.highest, upper)
 
 
 def _weak(own: Estimands, table: pd.DataFrame) -> Array:

@@ -1,5 +1,6 @@
 """Maximum likelihood."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -70,20 +71,17 @@ class MLE(Result):
         """The rows of the summary."""
         estimability, abundance = self._estimability[self._key], self._part.abundance
         table = estimability.table
-        added_variance = np.zeros(len(table.fixed))
-        if abundance and abundance.conditional:
-            for name, variance in abundance.sampling_variance(self._theta).items():
-                added_variance[table.frame["parameter"] == name] = variance
-        return Estimands(
-            table.compute,
-            table.entry,
-            lowest=table.floor,
-            highest=np.where(table.probability, 1, np.inf),
-            fixed=table.fixed,
-            confounded=estimability.confounded,
-            deviation=table.frame["parameter"].str.endswith("_sd").to_numpy(),
-            added_variance=added_variance,
-        )
+        reported = Estimands.of_table(table, estimability.confounded)
+        if not (abundance and abundance.conditional):
+            return reported
+
+        def chance_capture(theta: Array) -> Array:
+            variances = np.zeros(len(table.fixed))
+            for name, variance in abundance.sampling_variance(theta).items():
+                variances[table.frame["parameter"] == name] = variance
+            return variances
+
+        return replace(reported, added_variance=chance_capture)
 
     def _inflated(self, c_hat: float) -> Uncertainty:
         deficiency = self._estimability[self._key].deficiency

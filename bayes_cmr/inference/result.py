@@ -211,6 +211,7 @@ class Result:
         prefix, name = self._find(parameter, known)
         component = self._parts[prefix].components[name]
         frame, values, unseen = prepare(component, newdata)
+        values = values.settled(self._parts[prefix].implied(name, frame))
         statistics = self._predicted(prefix, (component, values, unseen)).set_axis(frame.index)
         statistics.loc[values.undetermined, ["estimate", "se", "lower", "upper"]] = np.nan
         statistics.loc[values.undetermined, "note"] = "no data"

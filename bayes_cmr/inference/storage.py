@@ -177,6 +177,8 @@ def _maximum(model: Any, parts: dict[str, Part], saved: Any) -> MLE:
     (part,), theta = parts.values(), saved["theta"].to_numpy()
     require(theta.shape == Surface(part).centre.shape, "its coefficients have the wrong length")
     require(theta.dtype == float and np.isfinite(theta).all(), "its coefficients are not numbers")
+    if part.abundance:
+        part.abundance.check_strata()
     result, loglik = MLE(model, parts, theta), float(saved.attrs["loglik"])
     if not np.isclose(result.loglik, loglik, rtol=1e-7, atol=1e-4):
         warn(

@@ -31,7 +31,7 @@ class Table:
     """The rows of `quantities`, and then `products` of those."""
 
     def __init__(self, quantities: Sequence[Quantity], products: Sequence[Product] = ()) -> None:
-        self.quantities, self._products = quantities, products
+        self.quantities, self.products = quantities, products
         self.frame = stacked([named(x.name, x.rows) for x in quantities])
         self.names = [name for quantity in quantities for name in quantity.names]
         sizes = [len(quantity.rows) for quantity in quantities]
@@ -67,7 +67,7 @@ class Table:
         """Append the products to the values of the quantities."""
         extra = [
             values[..., x.first] ** x.power * abs(x.complement - values[..., x.second])
-            for x in self._products
+            for x in self.products
         ]
         return np.concatenate([values, *(x[..., None] for x in extra)], axis=-1)
 

@@ -60,11 +60,11 @@ class Abundance:
         if self.conditional or not self._finely_split:
             return
         n = len(self.caught)
-        limits.check(n, limits.COEFFICIENTS, "strata", "Leave out conditional=False.", SpecError)
+        limits.check(n, limits.COEFFICIENTS, "strata", "Use conditional=True.", SpecError)
         warn(
-            f"The full likelihood has a free population size for each of {n} strata, the smallest "
-            f"with {self.caught.min():.0f} caught, which biases abundance low. Leave out "
-            "conditional=False.",
+            f"This is the full likelihood, with a free population size for each of {n} strata, the "
+            f"smallest with {self.caught.min():.0f} caught. That biases abundance low: fit the "
+            "model with conditional=True.",
             FitWarning,
         )
 
@@ -118,12 +118,21 @@ class Abundance:
         return removed
 
     def _known(self) -> dict[str, Array]:
-        """The least that each abundance can be: those caught then, or both before and after."""
-        data, context = self._part.records, self._part.layout.context
+        """The least that each abundance can be: the animals known to be alive."""
+        data, context, chain = self._part.records, self._part.layout.context, self._part.chain
         occasion = np.arange(len(data.occasions))
         first, last = data._first[:, None], last_true(data.codes > 0)[:, None]
-        table = np.zeros((len(self.caught), 2 * len(occasion)))
         alive = (first <= occasion) & (occasion <= last)
+        # Fixed values prove more: nobody dies if phi is 1, and nobody enters if entry is 0.
+        phi, entry = (
+            self._values.known[chain.slots[chain.slices, self._slot(name)]]
+            for name in ("phi", "entry")
+        )
+        for t in occasion[1:]:
+            alive[:, t] |= alive[:, t - 1] & (phi[context, t] == 1) & ~data.lost
+        for t in occasion[:0:-1]:
+            alive[:, t - 1] |= alive[:, t] & (entry[context, t] == 0)
+        table = np.zeros((len(self.caught), 2 * len(occasion)))
         np.add.at(table[:, : len(occasion)], context, alive * data.counts[:, None])
         table[:, -1] = self.caught
         return self.split(self._total(table))

@@ -130,6 +130,10 @@ class Part:
             return f"on the {self.components[name.removesuffix('_sd')].block.link} scale"
         return ""
 
+    def implied(self, name: str, cells: pd.DataFrame) -> Array:
+        """A quantity's value in those of `cells` where the model's structure sets it, else NaN."""
+        return np.full(len(cells), np.nan)
+
     def _formula(self, name: str, spec: Spec) -> Param | float:
         if not isinstance(spec, External):
             return spec

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayes_cmr import limits
+from bayes_cmr.arrays import Array
 from bayes_cmr.data.histories import Histories
 from bayes_cmr.data.marray import MArray
 from bayes_cmr.design.values import NUMPY, Quantity
@@ -35,6 +37,7 @@ class Recruitment(Part):
                 "first_age and full_age must be whole numbers with 1 <= first_age <= full_age, "
                 f"not {first!r} and {full!r}."
             )
+        limits.check(full, limits.OCCASIONS, "as full_age", "Count time in years.", SpecError)
         layout = released_layout(self, names, select_young(self.data, self.options["young"]))
         young = layout.start == 1
         refuse_early_returns(self.data, young[layout.context], first)
@@ -71,6 +74,13 @@ class Recruitment(Part):
         young = self.records.counts[self.layout.start[self.layout.context] == 1].sum()
         age = f"to age {self.options['first_age']} " if name.startswith("phi_young") else ""
         return f"{super().meaning(name)} {age}with {young} animals marked as young".strip()
+
+    def implied(self, name: str, cells: pd.DataFrame) -> Array:
+        first, full = self.options["first_age"], self.options["full_age"]
+        if name in ("alpha", "breeding") and "age" in cells:
+            age = pd.to_numeric(cells["age"], errors="coerce")
+            return np.select([age < first, age >= full], [0, 1], np.nan)
+        return np.full(len(cells), first if name == "mean_age" and first == full else np.nan)
 
     def derive(self) -> list[Quantity]:
         if "phi_young" not in self.components:

@@ -110,12 +110,18 @@ def test_what_does_mean_the_same_can_still_be_averaged():
     assert len(cmr.average(mles(cmr.cjs(DATA, phi="~ x"), cmr.cjs(shuffled, p="~ x")))) == 6
 
 
-def test_a_cell_is_averaged_over_the_models_that_have_it():
-    results = mles(young(alpha="~ 1"), young(full_age=5))
-    alpha = cmr.average(results, parameter="alpha")
-    assert alpha["age"].tolist() == [3, 4]
-    assert alpha["model_weight"].tolist() == pytest.approx([1, cmr.compare(results)["weight"][1]])
-    assert alpha["estimate"][1] == pytest.approx(rows(results[1], "alpha")["estimate"].iloc[1])
+def test_a_value_that_a_model_implies_counts_in_the_average():
+    results = mles(young(full_age=3), young(alpha="~ 1"), young(full_age=5))
+    weights, averaged = cmr.compare(results)["weight"].sort_index(), cmr.average(results)
+    alpha = rows(averaged, "alpha")
+    assert alpha["age"].tolist() == [3, 4] and np.allclose(alpha["model_weight"], 1)
+    late = rows(results[2], "alpha")["estimate"].iloc[1]
+    assert alpha["estimate"].iloc[1] == pytest.approx(weights @ np.array([1, 1, late]))
+    ages = [3, *(rows(results[k], "mean_age")["estimate"].item() for k in (1, 2))]
+    assert rows(averaged, "mean_age")["estimate"].item() == pytest.approx(weights @ np.array(ages))
+    predicted = results[1].predict("alpha", {"age": [2, 3, 4]})
+    assert predicted["note"].tolist() == ["fixed", "", "fixed"]
+    assert predicted["estimate"][[0, 2]].tolist() == [0, 1]
 
 
 def test_detection_after_a_capture_does_not_stand_in_for_that_after_a_miss():

@@ -175,3 +175,27 @@ def test_simulation_follows_its_design():
 def test_a_wrong_design_is_explained(changes, message):
     with pytest.raises(cmr.SpecError, match=message):
         examples.data("cjs", **changes)
+
+
+def truths(family, design, model):
+    study = cmr.study(
+        family,
+        examples.DESIGNS[family] | design,
+        model=model,
+        replicates=1,
+        executor=Inline(),
+        seed=1,
+    )
+    return study.table.set_index(["parameter", "cell"])["truth"]
+
+
+def test_an_estimate_is_set_beside_a_truth_of_the_same_meaning_only():
+    groups = truths("jolly_seber", {"covariates": {"sex": ["F", "M"]}}, {"by": "sex"})
+    assert groups["N_super"].tolist() == [125, 125]
+    trap = truths("cjs", {"p_missed": 0.3}, {"p": "~ seen_last"})["p"]
+    assert trap.dropna().to_dict() == {"seen_last=True": 0.55}
+    slope = {"phi": ("~ trend", {"Intercept": 1, "trend": -0.1})}
+    assert truths("cjs", slope, {"phi": "~ trend"})["phi_coef"].tolist() == [1, -0.1]
+    other_link = {"phi": cmr.Param("~ trend", link="cloglog")}
+    assert truths("cjs", slope, other_link)["phi_coef"].isna().all()
+    assert truths("recruitment", {}, {"first_age": 1})["phi_young"].isna().all()

@@ -124,3 +124,28 @@ def test_the_conditional_likelihood_matches_enumeration():
 def test_intervals_cover(setup):
     found = interval_coverage.coverage(setup)
     assert found["all"] > 0.92 and found["worst"] > 0.88 and not found["failed"]
+
+
+@pytest.mark.parametrize("conditional", [False, True])
+def test_with_no_recaptures_abundance_has_a_lower_limit_only(conditional):
+    data = histories(["100", "010", "001", "110"], freq=[20, 20, 20, 1], sex=["M", "M", "M", "F"])
+    model = cmr.jolly_seber(data.query("sex == 'M'"), phi=1, entry=0, conditional=conditional)
+    size = rows(cmr.mle(model), "N_super").iloc[0]
+    assert (size["note"], size["upper"]) == ("confounded", np.inf)
+    assert size["lower"] == pytest.approx(636, rel=0.05)  # by a direct profile of model M0
+
+
+def test_fixed_values_add_to_the_number_known_alive():
+    data = examples.data("jolly_seber", N_super=100, occasions=4, phi=1, p=0.6, entry=0)
+    sizes = rows(cmr.mle(cmr.jolly_seber(data, phi=1, entry=0)), "N")
+    assert (sizes["lower"] == data.n_animals).all()
+
+
+def test_a_resample_that_lacks_a_group_gives_it_no_estimate():
+    chs = ["1111", "1101", "1000", "1100", "1010", "1110", "1000"]
+    data = histories(chs, freq=[10, 8, 20, 10, 5, 6, 2], g=list("aaaaaab"))
+    table = cmr.bootstrap(
+        cmr.cjs(data, phi="~ g"), replicates=30, seed=1, executor=examples.Inline()
+    )
+    common, rare = rows(table, "phi").itertuples()
+    assert rare.upper == 0 and rare.replicates < common.replicates == 30
