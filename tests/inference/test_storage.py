@@ -297,3 +297,11 @@ def test_a_misread_formula_opens_as_it_was_fitted(name, tmp_path):
     (part,) = result._parts.values()
     copy = pickle.loads(pickle.dumps(part))
     assert copy.likelihood.total(part.start)[0] == part.likelihood.total(part.start)[0]
+
+
+def test_a_full_likelihood_of_small_strata_opens_as_it_was_fitted():
+    with pytest.warns(cmr.FitWarning, match="biases abundance low"):
+        result = cmr.load(SAVED / "format_1_small_strata.nc")
+    assert (result.conditional, result.n_params) == (False, 12)
+    size = examples.rows(result, "N_super")["estimate"].item()
+    assert (result.loglik, size) == pytest.approx((-126.013017, 109.758077))
