@@ -22,8 +22,8 @@ DESIGN_ENTRIES = 200_000_000
 COEFFICIENTS = 5_000
 CHAINS = 1_000
 #: Steps of the sampler, tuning included, over all chains.
-STEPS = 20_000_000
-#: Those steps times the values that are recorded at each, in eight bytes apiece.
+STEPS = 50_000_000
+#: The numbers that a run of the sampler records, in eight bytes apiece.
 SAMPLED_VALUES = 1_000_000_000
 #: The log-likelihoods and replicate histories of `Fit.to_arviz`.
 ARVIZ_BYTES = 2_000_000_000

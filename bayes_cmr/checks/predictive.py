@@ -1,5 +1,6 @@
 """LOO and WAIC, computed once for each distinct history and weighted by its count."""
 
+import pickle
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,7 +11,7 @@ from scipy import special
 
 from bayes_cmr.arrays import Array
 from bayes_cmr.engine.likelihood import Likelihood
-from bayes_cmr.errors import FitWarning, SpecError, listing, warn
+from bayes_cmr.errors import FitWarning, SpecError, kept_warnings, listing, warn
 from bayes_cmr.inference.posterior import Fit
 from bayes_cmr.models.part import Part
 
@@ -54,6 +55,15 @@ class PredictiveScore:
     #: For each distinct row of the part: elpd, p and Pareto's k.
     _values: Array = field(repr=False, compare=False)
     _part: Part = field(repr=False, compare=False)
+
+    def __getstate__(self) -> bytes:
+        import cloudpickle  # the standard pickle fails on priors that hold a model's variables
+
+        return cloudpickle.dumps(vars(self))
+
+    def __setstate__(self, state: bytes) -> None:
+        with kept_warnings():  # they were given when the model was made
+            vars(self).update(pickle.loads(state))
 
     @cached_property
     def pointwise(self) -> pd.DataFrame:

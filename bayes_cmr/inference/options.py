@@ -1,6 +1,6 @@
 """The sampler's options, checked before any work is done."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from numbers import Integral, Real
 from typing import Any
 
@@ -11,6 +11,8 @@ from bayes_cmr.errors import SpecError
 from bayes_cmr.models.part import Part
 
 _DEFAULTS = {"draws": 1000, "tune": 1000, "chains": 4, "progressbar": False}
+#: About how many numbers the sampler keeps of its own state at each draw.
+_STATISTICS = 20
 _FEWER = "Lower draws, tune or chains: a few thousand draws are enough for most purposes."
 
 
@@ -28,17 +30,14 @@ def resolve_seed(seed: Any) -> int:
     return whole_number("seed", seed, 0)
 
 
-def _steps(options: Mapping[str, Any]) -> int:
-    return options["chains"] * (options["draws"] + options["tune"])
-
-
 def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     """The options of `fit`, with the defaults filled in. Those for PyMC alone pass as they are."""
     options: dict[str, Any] = {**_DEFAULTS, **given}
     for name, least in {"draws": 1, "tune": 0, "chains": 1}.items():
         options[name] = whole_number(name, options[name], least)
     limits.check(options["chains"], limits.CHAINS, "chains", "Lower chains.", SpecError)
-    limits.check(_steps(options), limits.STEPS, "draws, with tuning,", _FEWER, SpecError)
+    steps = options["chains"] * (options["draws"] + options["tune"])
+    limits.check(steps, limits.STEPS, "draws, with tuning,", _FEWER, SpecError)
 
     cores = options.get("cores")
     cores = limits.available_cores() if cores is None else whole_number("cores", cores, 1)
@@ -52,8 +51,10 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     return options
 
 
-def check_size(parts: Iterable[Part], options: Mapping[str, Any]) -> None:
+def check_size(parts: Collection[Part], options: Mapping[str, Any]) -> None:
     """Refuse a run whose draws would not fit in memory. The options are `checked` ones."""
-    values = sum(part.size + sum(len(x.rows) for x in part.quantities) for part in parts)
-    size = _steps(options) * values
+    coefficients = sum(part.size for part in parts)
+    reported = sum(len(quantity.rows) for part in parts for quantity in part.quantities)
+    each_draw = 2 * coefficients + reported + _STATISTICS
+    size = options["chains"] * (options["tune"] * coefficients + options["draws"] * each_draw)
     limits.check(size, limits.SAMPLED_VALUES, "sampled values", _FEWER, SpecError)

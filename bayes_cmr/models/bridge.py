@@ -48,7 +48,8 @@ def build(
         key: int(x) if isinstance(x, Integral) else float(x) if isinstance(x, Real) else x
         for key, x in options.items()
     }
-    return graph.to_pymc(family(data, specs, time_covariates, plain), name, tensors)
+    outer = graph.enclosing_model(name, tensors)
+    return graph.to_pymc(family(data, specs, time_covariates, plain), name, tensors, outer)
 
 
 def _ops(model: Any) -> dict[str, Any]:
@@ -62,16 +63,27 @@ def _ops(model: Any) -> dict[str, Any]:
     return ops
 
 
+def _wiring(model: Any, prefix: str) -> Any:
+    """The node through which a part's observed variable depends on its parameters."""
+    return model[f"{prefix}y"].owner.inputs[-1].owner
+
+
 def parts_of(model: Any) -> dict[str, Part]:
-    """The capture-recapture parts of a PyMC model, by the prefix of their variables' names."""
-    parts = {prefix: op.part for prefix, op in _ops(model).items()}
-    for prefix, part in parts.items():
-        variable = model[f"{prefix}y"]
-        data = model.rvs_to_values[variable]
-        if data is not variable.owner.op.observed and not np.array_equal(
-            getattr(data, "data", ()), part.layout.coded[part.individuals]
+    """The capture-recapture parts of a PyMC model, by the prefix of their variables' names.
+
+    A parameter that `pm.do` has set is fixed at those values in its part.
+    """
+    ops, parts = _ops(model), {}
+    from bayes_cmr.models import wiring
+
+    for prefix, op in ops.items():
+        data = model.rvs_to_values[model[f"{prefix}y"]]
+        if data is not op.observed and not np.array_equal(
+            getattr(data, "data", ()), op.observed.data
         ):
             raise SpecError(f"The data of {prefix}y were replaced. Give new data to the factory.")
+        values = wiring.values_set(model, _wiring(model, prefix))
+        parts[prefix] = op.by_value.fixed(values) if values else op.part
     return parts
 
 
@@ -87,18 +99,23 @@ def part_of(model: Any, purpose: str = "This") -> Part:
 
 
 def sole_part(model: Any) -> Part | None:
-    """The part that is the whole of a model, if there is one and it has not been altered."""
+    """The part that says all that a model says of its data and priors, if there is one."""
     prefix, part = next(iter(parts_of(model).items()))
-    observed = model[f"{prefix}y"]
-    whole = (
+    from bayes_cmr.models import wiring
+
+    op, node = _ops(model)[prefix], _wiring(model, prefix)
+    alone = (
         len(model.observed_RVs) == 1
         and not model.potentials
-        and {rv.name for rv in model.free_RVs} == {prefix + piece.name for piece in part.pieces}
         and not part.external
-        and model.rvs_to_values[observed] is observed.owner.op.observed
-        and observed.owner.inputs[-1] is observed.owner.op.coefficients
+        and {rv.name for rv in model.free_RVs} <= {prefix + x.name for x in op.part.pieces}
     )
-    return part if whole else None
+    same_priors = (
+        wiring.fingerprint(node.op.coefficients(node, name)) == op.priors[name]
+        for name, component in part.components.items()
+        if component.block.labels
+    )
+    return part if alone and all(same_priors) else None
 
 
 def own_deterministics(model: Any) -> list[str]:
@@ -112,7 +129,8 @@ def own_deterministics(model: Any) -> list[str]:
 
 def is_as_made(model: Any) -> bool:
     """Whether a model is a factory's, or a copy of one, with nothing added or set."""
-    return not model.data_vars and not own_deterministics(model) and sole_part(model) is not None
+    made = next(iter(_ops(model).values())).part
+    return not model.data_vars and not own_deterministics(model) and sole_part(model) is made
 
 
 def axis(quantity: Quantity, prefix: str) -> dict[str, list[Any]]:

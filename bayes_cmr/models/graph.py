@@ -8,40 +8,81 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
-from pytensor.graph.basic import Variable
-from pytensor.graph.replace import clone_replace
+from pymc.logprob.abstract import MeasurableOp
+from pytensor.graph.basic import Variable, clone_get_equiv
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.shape import Shape
 
 from bayes_cmr.design.priors import Piece
-from bayes_cmr.errors import SpecError, listing
-from bayes_cmr.models import abundance
+from bayes_cmr.design.values import Quantity
+from bayes_cmr.errors import SpecError, listing, warn
 from bayes_cmr.models.bridge import axis, observed_axes
 from bayes_cmr.models.component import Component
+from bayes_cmr.models.intervention import ByValue, Sources
 from bayes_cmr.models.ops import HistoriesRV
 from bayes_cmr.models.part import Part
+from bayes_cmr.models.wiring import Coefficients, Marked, fingerprint
 
 _PYTENSOR = SimpleNamespace(exp=pt.exp, expm1=pt.expm1, expit=pt.sigmoid, erfc=pt.erfc)
 _STANDARD = {"Gumbel": (0.0, 1.0), "Exponential": (1.0,)}
+
+_COMPOSE = (
+    "this must be part of your model: call the factory inside its `with pm.Model():`, and give it "
+    'a name, as in name="birds".'
+)
 
 
 def is_tensor(value: Any) -> bool:
     return isinstance(value, Variable)
 
 
-def to_pymc(part: Part, name: str | None = None, tensors: Mapping[str, Any] | None = None) -> Any:
-    """A model of its own; or, given a `name` inside a model's context, that model enlarged."""
-    outer = pm.Model.get_context(error_if_none=False) if name else None
+def enclosing_model(name: str | None, tensors: Mapping[str, Any]) -> Any:
+    """The user's model that a factory is to add its part to, if any."""
+    context = pm.Model.get_context(error_if_none=False)
     if name is not None and (not isinstance(name, str) or not name or "/" in name or ":" in name):
         raise SpecError(f"name must be a text without ':' or '/', not {name!r}.")
-    if tensors and outer is None:
-        raise SpecError(
-            f"{listing(tensors)} is a PyTensor variable, so this must be part of your model: call "
-            'the factory inside `with pm.Model():`, and give it a name, as in name="birds".'
+    if tensors and (context is None or name is None):
+        raise SpecError(f"{listing(tensors)} is a PyTensor variable, so {_COMPOSE}")
+    if context is not None and name is None:
+        warn(
+            "Without name=, this is a model of its own, and no part of the enclosing pm.Model. To "
+            'add it to that, give it a name, as in name="birds"; or else build it outside.',
+            UserWarning,
         )
-    if outer is not None and outer.name_for(f"{name}::y") in outer.named_vars:
+        return None
+    if context is not None and context.name_for(f"{name}::y") in context.named_vars:
         raise SpecError(f"The model already has a part named {name!r}. Choose another name.")
+    return context
+
+
+def to_pymc(
+    part: Part, name: str | None, tensors: Mapping[str, Any] | None = None, outer: Any = None
+) -> Any:
+    """A model of its own; or, given an `outer` model, that model enlarged."""
+    for piece in part.pieces:
+        _check_hyperparameters(piece, outer)
     with pm.Model(name=name or "", model=outer) as model:
         _add_variables(model, part, tensors or {})
     return model if outer is None else outer
+
+
+def _hyperparameters(piece: Piece) -> list[Any]:
+    """The random variables of a model on which a prior depends."""
+    if isinstance(piece.dist, str):
+        return []
+    return [x for x in ancestors([piece.dist]) if x.name and _is_random(x)]
+
+
+def _is_random(variable: Any) -> bool:
+    return variable.owner is not None and isinstance(variable.owner.op, MeasurableOp)
+
+
+def _check_hyperparameters(piece: Piece, outer: Any) -> None:
+    own = [] if outer is None else outer.root.basic_RVs
+    if foreign := [x.name for x in _hyperparameters(piece) if x not in own]:
+        raise SpecError(
+            f"A prior depends on {listing(foreign)}, a variable of another model, so {_COMPOSE}"
+        )
 
 
 def _dims(model: Any, coords: Mapping[str, Any]) -> tuple[str, ...]:
@@ -55,7 +96,10 @@ def _prior(model: Any, piece: Piece, stem: str) -> Any:
     dims = _dims(model, {f"{stem}{piece.name}_index": range(piece.size)} if size else {})
     if isinstance(piece.dist, str):
         return getattr(pm, piece.dist)(piece.name, *_STANDARD.get(piece.dist, ()), dims=dims)
-    dist = change_dist_size(clone_replace(piece.dist), size)
+    # A copy, as one distribution may serve several terms. The user's own variables stay shared.
+    shared = [x for x in ancestors([piece.dist]) if x in model.root.named_vars.values()]
+    copies = clone_get_equiv(shared, [piece.dist], copy_inputs=False, copy_orphans=False)
+    dist = change_dist_size(copies[piece.dist], size)
     return model.register_rv(dist, piece.name, dims=dims)
 
 
@@ -75,35 +119,74 @@ def _from_tensor(component: Component, value: Any) -> Any:
     return pt.log(value) - pt.log1p(-(runs[runs.argmax(axis=0)] @ value))
 
 
+def _add_coefficients(model: Any, part: Part, component: Component, tensor: Any) -> Any:
+    """A parameter's free variables, and its coefficients."""
+    if not component.block.labels:
+        return pt.constant(np.zeros(0))
+    stem, free = _prefix(model).replace("::", "_"), {}
+    coefficients = pt.constant(component.block.shift)
+    for piece in part.pieces:
+        matrix = piece.matrix[component.columns]
+        if matrix.any():
+            free[piece.name] = _prior(model, piece, stem)
+            scale = free[piece.sd] if piece.sd else 1.0
+            coefficients += matrix @ pt.atleast_1d(free[piece.name] * scale)
+    if tensor is not None:
+        coefficients = _from_tensor(component, tensor)
+    coefficients = pt.specify_shape(coefficients, (len(component.block.labels),))
+    dims = _dims(model, {f"{stem}{component.name}_term": component.block.labels})
+    return pm.Deterministic(f"{component.name}_coef", coefficients, dims=dims)
+
+
+def _add_quantities(model: Any, by_value: ByValue, coefficients: dict[str, Any]) -> dict[str, Any]:
+    """All that summaries report, each hanging on no more than it depends on."""
+    variables, sources = {}, Sources({}, {})
+
+    def add(quantity: Quantity, value: Any, *origin: Any) -> Any:
+        dims = _dims(model, axis(quantity, _prefix(model)))
+        marked = Marked(model.name_for(quantity.name))(value if dims else value[0], *origin)
+        variables[quantity.name] = pm.Deterministic(quantity.name, marked, dims=dims)
+        return pt.atleast_1d(variables[quantity.name])
+
+    for name, component in by_value.part.components.items():
+        own = coefficients[name]
+        beta = pt.concatenate([np.zeros(component.columns.start), own])
+        sources.coefficients[name] = beta
+        rest = component.multinomial.rest if component.multinomial else None
+        for quantity in (x for x in component.quantities if len(x.rows)):
+            if quantity.name == name:
+                sources.values[name] = add(quantity, quantity.compute(beta, _PYTENSOR), own)
+            elif quantity.name == rest and name in by_value.rows:
+                add(quantity, pt.maximum(by_value.rest(name, sources.values[name]), 0))
+            else:
+                add(quantity, quantity.compute(beta, _PYTENSOR))
+    for quantity in by_value.derived:
+        add(quantity, quantity.compute(sources, _PYTENSOR))
+    return variables
+
+
+def _prefix(model: Any) -> str:
+    return f"{model.prefix}::" if model.prefix else ""
+
+
 def _add_variables(model: Any, part: Part, tensors: Mapping[str, Any]) -> None:
-    prefix = f"{model.prefix}::" if model.prefix else ""
-    stem, values, blocks = prefix.replace("::", "_"), {}, []
-    for name, component in part.components.items():
-        if not component.block.labels:
-            continue
-        coefficients = pt.constant(component.block.shift)
-        for piece in part.pieces:
-            matrix = piece.matrix[component.columns]
-            if matrix.any():
-                values[piece.name] = _prior(model, piece, stem)
-                scale = values[piece.sd] if piece.sd else 1.0
-                coefficients += matrix @ pt.atleast_1d(values[piece.name] * scale)
-        if name in tensors:
-            coefficients = _from_tensor(component, tensors[name])
-        dims = _dims(model, {f"{stem}{name}_term": component.block.labels})
-        blocks.append(pm.Deterministic(f"{name}_coef", coefficients, dims=dims))
-    beta = pt.concatenate(blocks) if blocks else pt.constant(np.zeros(0))
-    beta = pt.specify_shape(beta, (part.size,))
-    for quantity in part.quantities:
-        if quantity.name not in abundance.NAMES:
-            dims, value = _dims(model, axis(quantity, prefix)), quantity.compute(beta, _PYTENSOR)
-            pm.Deterministic(quantity.name, value if dims else value[0], dims=dims)
+    by_value, prefix = ByValue(part), _prefix(model)
+    coefficients = {
+        name: _add_coefficients(model, part, component, tensors.get(name))
+        for name, component in part.components.items()
+    }
+    reported = _add_quantities(model, by_value, coefficients)
+    sources = [reported[x] if x in by_value.rows else coefficients[x] for x in part.components]
+    watched = [name for name in reported if name not in by_value.rows]
+    shapes = [Shape()(reported[name]) for name in watched]
+    arguments = Coefficients(by_value, prefix, watched)(*sources, *shapes)
 
     rows, occasions = observed_axes(part, prefix).items()
     model.add_coord(rows[0], length=len(rows[1]))
     dims = (rows[0], *_dims(model, dict([occasions])))
-    op = HistoriesRV(part)
+    op = HistoriesRV(by_value)
     data = part.layout.coded[part.individuals]
-    variable = op(beta, rng=pt.random.shared_rng(seed=None), return_next_rng=True)[1]
+    variable = op(*arguments, rng=pt.random.shared_rng(seed=None), return_next_rng=True)[1]
     observed = model.register_rv(variable, "y", observed=data, dims=dims)
-    op.observed, op.coefficients = model.rvs_to_values[observed], observed.owner.inputs[-1]
+    op.observed = model.rvs_to_values[observed]
+    op.priors = {name: fingerprint(x) for name, x in coefficients.items()}

@@ -1,5 +1,6 @@
 """The compiled likelihood and simulator, as PyTensor Ops."""
 
+from itertools import compress
 from typing import Any
 
 import numba
@@ -23,30 +24,42 @@ from pytensor.tensor.rewriting.basic import register_canonicalize
 from bayes_cmr.arrays import Array
 from bayes_cmr.engine import jit, likelihood
 from bayes_cmr.engine.likelihood import Likelihood
+from bayes_cmr.errors import SpecError
+from bayes_cmr.models.intervention import ByValue
 from bayes_cmr.models.part import Part
+from bayes_cmr.models.wiring import Coefficients
 
 
 class HistoriesRV(RandomVariable):
-    """The observed variable: a row for each animal, brood or release, given the coefficients."""
+    """The observed variable: a row for each animal, brood or release.
+
+    Its arguments are the outputs of `wiring.Coefficients`.
+    """
 
     _print_name = ("Histories", "\\operatorname{Histories}")
 
-    def __init__(self, part: Part, **options: Any) -> None:
-        defaults = {"name": "histories", "signature": "(k)->(n,t)", "dtype": "int8"}
+    def __init__(self, by_value: ByValue, **options: Any) -> None:
+        defaults = {"name": "histories", "signature": "(k),(c)->(n,t)", "dtype": "int8"}
         super().__init__(**defaults | options)
-        self.part = part
-        #: The data and coefficients that the factory gave it, to tell if a model was altered.
-        self.observed = self.coefficients = None
+        self.by_value, self.part = by_value, by_value.part
+        #: The data that the factory gave it, and the fingerprint of each parameter's prior. They
+        #: tell if a model was altered.
+        self.observed = None
+        self.priors: dict[str, str] = {}
 
-    __props__ = (*RandomVariable.__props__, "part")
+    __props__ = (*RandomVariable.__props__, "by_value")
 
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> Any:
         return len(self.part.individuals), len(self.part.records.occasions)
 
-    def rng_fn(self, rng: np.random.Generator, beta: Array, size: Any) -> Array:
-        shape = beta.shape[:-1] if size is None else tuple(size)
+    def variant(self, was_set: Array) -> Part:
+        """The part to use, given a flag for each parameter."""
+        return self.by_value.variant(list(compress(self.part.components, was_set.ravel())))
+
+    def rng_fn(self, rng: np.random.Generator, beta: Array, was_set: Array, size: Any) -> Array:
+        shape, part = beta.shape[:-1] if size is None else tuple(size), self.variant(was_set)
         betas = np.broadcast_to(beta, (*shape, beta.shape[-1]))
-        draws = [self.part.simulate(betas[index], rng) for index in np.ndindex(shape)]
+        draws = [part.simulate(betas[index], rng) for index in np.ndindex(shape)]
         return np.reshape(draws, (*shape, *self._supp_shape_from_params(None)))
 
 
@@ -120,20 +133,20 @@ def _compile_kernel(op: _Kernel, **_: Any) -> tuple[Any, int]:
 @numba_core_rv_funcify.register(HistoriesRV)
 def _compile_simulator(op: HistoriesRV, node: Apply) -> tuple[Any, None]:
     """Call back to the model's simulator, which is compiled already."""
-    simulate, kind = op.part.simulate, numba.int8[:, ::1]
+    kind = numba.int8[:, ::1]
 
-    def seeded(beta: Array, seed: int) -> Array:
-        return simulate(beta, np.random.default_rng(seed))
+    def seeded(beta: Array, was_set: Array, seed: int) -> Array:
+        return op.variant(was_set).simulate(beta, np.random.default_rng(seed))
 
     @numba.njit
-    def call_back(beta: Array, seed: int) -> Array:
+    def call_back(beta: Array, was_set: Array, seed: int) -> Array:
         with numba.objmode(codes=kind):
-            codes = seeded(beta, seed)
+            codes = seeded(beta, was_set, seed)
         return codes  # noqa: RET504  (an objmode block cannot return)
 
     @numba.njit
-    def draw(rng: np.random.Generator, beta: Array) -> Array:
-        return call_back(beta.copy(), np.int64(rng.random() * 2.0**53))
+    def draw(rng: np.random.Generator, beta: Array, was_set: Array) -> Array:
+        return call_back(beta.copy(), was_set.copy(), np.int64(rng.random() * 2.0**53))
 
     return draw, None
 
@@ -155,14 +168,19 @@ def _by_individual(beta: Any, own: Likelihood, rows: Array) -> Any:
 
 
 @_logprob.register(HistoriesRV)
-def _logp(op: HistoriesRV, values: Any, rng: Any, size: Any, beta: Any, **_: Any) -> Any:
-    (value,), part = values, op.part
+def _logp(op: HistoriesRV, values: Any, rng: Any, size: Any, *arguments: Any, **_: Any) -> Any:
+    (value,), (beta, was_set), part = values, arguments, op.part
+    if beta.owner and isinstance(beta.owner.op, Coefficients):  # pm.logp rewrites nothing first
+        beta, was_set = beta.owner.op.resolved(beta.owner)
+    if beta.owner and getattr(beta.owner.op, "exc_type", None) is SpecError:
+        raise SpecError(beta.owner.op.msg)  # now, and not from within a sampler
     expected = part.layout.coded[part.individuals]
     data = getattr(value, "data", None) if isinstance(value, Constant) else None
     if data is None or data.shape != expected.shape or beta.ndim != 1:
         raise NotImplementedError(
             f"The log probability needs constant histories of shape {expected.shape}."
         )
+    part = op.variant(was_set.data)
     if np.array_equal(data, expected):
         return _by_individual(beta, part.likelihood, part.layout.row[part.individuals])
     other = part.likelihood_of(part.layout.context[part.individuals], data)
