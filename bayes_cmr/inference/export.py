@@ -1,6 +1,6 @@
 """Draws as ArviZ's trees, under the names and dimensions that the PyMC model gives them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -99,8 +99,9 @@ def _replicates(part: Part, prefix: str, betas: Array, rng: np.random.Generator)
 def _kept_draws(parts: Mapping[str, Part], chains: int, draws: int, wanted: int | None) -> Array:
     """Which draws of each chain to keep. Refuses more than would fit in memory."""
     kept = min(wanted or draws, draws)
-    # For each animal: a log-likelihood of 8 bytes, and a byte an occasion in up to two replicates.
-    each = sum(len(x.individuals) * (8 + 2 * len(x.records.occasions)) for x in parts.values())
+    # For each animal: 8 bytes of log-likelihood; and two replicates, each of a byte an occasion
+    # and two for their count.
+    each = sum(len(x.individuals) * (12 + 2 * len(x.records.occasions)) for x in parts.values())
     affordable = limits.ARVIZ_BYTES // (chains * each)
     remedy = f"Thin the draws with to_arviz(draws={affordable}). " if affordable else ""
     remedy += "The fit's own .loo() and .gof() need no such memory."
@@ -141,6 +142,16 @@ def _with_data_groups(
     return tree
 
 
+def _add_times_seen(tree: Any, prefixes: Collection[str]) -> Any:
+    """Count each animal's sightings, for the plots of ArviZ that take one number an observation."""
+    for group in {"observed_data", "prior_predictive", "posterior_predictive"} & set(tree.children):
+        for prefix in prefixes:
+            histories = tree[group][f"{prefix}y"]
+            seen = (histories > 0).sum(histories.dims[-1], dtype=np.int16)
+            tree[group][f"{prefix}times_seen"] = seen
+    return tree
+
+
 def _n_prior_draws(tree: Any) -> int:
     sizes = tree["posterior"].sizes
     return min(sizes["chain"] * sizes["draw"], _MOST_PRIOR_DRAWS)
@@ -169,7 +180,7 @@ def of_part(
     _add(tree, "prior_predictive", _replicates(part, prefix, variables.coefficients(v), rng))
     if model is not None and through_pymc.deterministics_can_wait(model, part):
         through_pymc.add_own_deterministics(model, tree, "prior")
-    return tree
+    return _add_times_seen(tree, parts)
 
 
 def of_model(
@@ -188,9 +199,9 @@ def of_model(
             "own likelihoods. For those, build the model again: Fit(model, fit.idata).to_arviz().",
             FitWarning,
         )
-        return tree
+        return _add_times_seen(tree, parts)
     ours = [f"{prefix}y" for prefix in parts]
     groups = through_pymc.arviz_groups(model, tree, ours, _n_prior_draws(tree), rng)
     for name, group in groups.items():
         _add(tree, name, group)
-    return tree
+    return _add_times_seen(tree, parts)

@@ -115,8 +115,8 @@ def sample(
     target_accept: float | None = None,
 ) -> tuple[Array, dict[str, Array], dict[str, float]]:
     """Draws of the prior's variables, the sampler's statistics, and how it was run."""
-    settings = {"tune": max(tune, 1), "chains": chains, "seed": seed, "progress_bar": progressbar}
-    settings["cores"] = cores
+    settings = {"tune": max(tune, 1), "chains": chains, "cores": cores, "progress_bar": progressbar}
+    settings["seed"] = seed % 2**64  # all that nutpie has room for
     acceptances = list(_ACCEPTANCE if target_accept is None else [target_accept])
     compiled = _compiled(geometry)
     started, thin = time.perf_counter(), 1

@@ -176,7 +176,8 @@ class Fit(Result):
         xarray.DataTree
             The groups of `idata`, which is left as it is, and `log_likelihood` (of each animal,
             brood or release), `log_prior`, `prior`, `prior_predictive` and
-            `posterior_predictive`. The same fit always gives the same tree.
+            `posterior_predictive`. Beside the histories `y` stands `times_seen`, the number of
+            sightings in each. The same fit always gives the same tree.
         """
         kept = None if draws is None else whole_number("draws", draws, 1)
         alone = self._model is DEFERRED or (self._model is not None and sole_part(self._model))

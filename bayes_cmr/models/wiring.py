@@ -18,7 +18,7 @@ from pytensor.compile import SharedVariable, ViewOp, optdb
 from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.op import Op
-from pytensor.graph.replace import _vectorize_node
+from pytensor.graph.replace import _vectorize_node, vectorize_graph
 from pytensor.graph.rewriting.basic import GraphRewriter
 from pytensor.graph.traversal import toposort
 from pytensor.raise_op import CheckAndRaise
@@ -144,6 +144,18 @@ class Coefficients(Op):
         message = f"{self.prefix}{name} must be set to probabilities; shares add up to at most 1."
         runs = CheckAndRaise(ValueError, message)(runs, (runs >= 0).all(), (rest > -1e-9).all())
         return (log(runs) - log(rest)[:, None]).ravel()
+
+
+@_vectorize_node.register(Coefficients)
+def _vectorize_coefficients(op: Coefficients, node: Apply, *inputs: Any) -> list[Any]:
+    batched, replacements = op.make_node(*inputs), {}
+    for name, source in op.sources(node).items():
+        own = op.coefficients(node, name)
+        if own is None:
+            replacements[source] = op.sources(batched)[name]
+        else:
+            replacements[own] = op.coefficients(batched, name)
+    return vectorize_graph(op.resolved(node), replacements)
 
 
 class _Resolve(GraphRewriter):

@@ -46,9 +46,17 @@ def test_arviz_runs_on_every_family(family, tmp_path):
     assert 0.05 < (replicated > observed.sum()).mean() < 0.95
     assert tree.prior["p"].mean() == pytest.approx(0.5, abs=0.06)
     az.plot_ppc_tstat(tree, t_stat="mean")
+    az.plot_ppc_rootogram(tree, var_names="times_seen")
     plt.close("all")
     fit.save(tmp_path / "fit.nc")
     xr.testing.assert_equal(cmr.load(tmp_path / "fit.nc").to_arviz(), tree)
+
+
+def test_times_seen_counts_the_sightings():
+    tree = examples.short_fit(cmr.cjs(examples.histories(["1101", "0100", "1.10"]))).to_arviz()
+    assert tree.observed_data["times_seen"].values.tolist() == [3, 1, 2]
+    for group in ("prior_predictive", "posterior_predictive"):
+        assert tree[group]["times_seen"].max(("chain", "draw")).values.tolist() == [4, 3, 3]
 
 
 def test_compare_ranks_as_we_do():
@@ -80,7 +88,7 @@ def test_the_log_prior_is_pymcs():
 
 def test_a_tree_too_large_is_refused_with_a_remedy_that_works(monkeypatch):
     fit = examples.short_fit(examples.model("cjs"))
-    monkeypatch.setattr(limits, "ARVIZ_BYTES", 2 * 50 * 240 * 18)
+    monkeypatch.setattr(limits, "ARVIZ_BYTES", 2 * 50 * 240 * 22)
     with pytest.raises(cmr.SpecError, match=r"to_arviz\(draws=50\)"):
         fit.to_arviz()
     tree = fit.to_arviz(draws=50)

@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 import pytest
 from examples import FAMILIES, rows
 from pymc.model.fgraph import fgraph_from_model, model_from_fgraph
 from pymc.model_graph import ModelGraph
+from pytensor.graph import vectorize_graph
+from scipy import stats
 
 import bayes_cmr as cmr
 from bayes_cmr.models.bridge import part_of, sole_part
@@ -94,9 +97,9 @@ def test_values_that_no_coefficients_give(case):
     for cell, value in zip(table.to_dict("records"), values, strict=True):
         known = {x: cell[x] for x in list(cell)[1 : list(cell).index("estimate")] if x != "covers"}
         terms = [f"{x} == {level!r}" for x, level in known.items() if not pd.isna(level)]
-        fix[
-            " and ".join(terms + ["time < 5"] * ("covers" in cell and pd.notna(cell["covers"])))
-        ] = value
+        if pd.notna(cell.get("covers")):  # the times before the fixed one
+            terms.append("time < 5")
+        fix[" and ".join(terms)] = value
     fixed = examples.model(family, part_of(model).data, **formulas | {name: cmr.Param(fix=fix)})
     assert loglik(done) == pytest.approx(loglik(fixed), rel=1e-12)
 
@@ -128,7 +131,7 @@ def test_results_of_a_set_model_are_those_of_the_fixed_one(tmp_path):
     assert rows(cmr.mle(done), "p")["estimate"].item() == 0.6
 
 
-@pytest.mark.parametrize("options", [QUICK, {}], ids=["interpreted", "compiled"])
+@pytest.mark.parametrize("options", [QUICK, pytest.param({}, marks=pytest.mark.slow)])
 def test_predictive_draws_follow(options):
     model = cmr.cjs(examples.histories(["10"] * 500 + ["11"] * 500), p=1)
     idata, settings = examples.short_fit(model).idata, {"random_seed": 1, "compile_kwargs": options}
@@ -140,6 +143,12 @@ def test_predictive_draws_follow(options):
     with pytest.raises(cmr.SpecError, match="cannot be set"):
         brood = examples.model("brood")
         pm.sample_prior_predictive(1, pm.do(brood, {"fledging": [0.5]}), **settings)
+
+
+def test_the_histories_can_be_vectorised_over_draws():
+    model = cmr.cjs(examples.histories(["10"] * 50), p=1)
+    (histories,) = vectorize_graph([model["y"]], {model["phi_raw"]: pt.constant([[-50.0], [50.0]])})
+    assert histories.eval(**QUICK)[..., 1].mean(axis=1).tolist() == [0, 1]
 
 
 def test_certainties_expressions_and_values_out_of_range():
@@ -249,7 +258,8 @@ def test_deterministics_of_the_users_are_kept():
     assert fit.idata.posterior.attrs["thin"] == 1  # only our own sampler records this
 
 
-def test_a_hyperparameter_is_shared(tmp_path):
+@pytest.mark.slow
+def test_a_hyperparameter_is_shared_in_the_fit(tmp_path):
     with pm.Model() as model:
         mu = pm.Normal("mu", -1, 2)
         phi = cmr.Param(prior=pm.Normal.dist(mu, 0.1))
@@ -265,6 +275,15 @@ def test_a_hyperparameter_is_shared(tmp_path):
     assert pickle.loads(pickle.dumps(fit.loo(part="a"))) == fit.loo(part="a")
     with pytest.raises(cmr.SpecError, match="cannot describe the prior"):
         fit.save(tmp_path / "fit.nc")
+
+
+def test_a_hyperparameter_is_the_users_own_variable():
+    with pm.Model() as model:
+        phi = cmr.Param(prior=pm.Normal.dist(pm.Normal("mu"), 0.1))
+        cmr.cjs(examples.data("cjs"), phi=phi, name="a")
+    density = model.logp(model["a::phi_term0_raw"])
+    point = {"mu": 2.0, "a::phi_term0_raw": [2.1], "a::p_raw": [0.0]}
+    assert evaluate(model, [density], point)[0] == pytest.approx(stats.norm(2, 0.1).logpdf(2.1))
     with pytest.raises(cmr.SpecError, match="mu, a variable of another model"):
         cmr.cjs(examples.data("cjs"), phi=phi)
 
