@@ -23,7 +23,7 @@ COEFFICIENTS = 5_000
 CHAINS = 1_000
 #: Steps of the sampler, tuning included, over all chains.
 STEPS = 50_000_000
-#: The numbers that a run of the sampler records, in eight bytes apiece.
+#: The numbers that a run of the sampler keeps, in eight bytes apiece.
 SAMPLED_VALUES = 1_000_000_000
 #: The log-likelihoods and replicate histories of `Fit.to_arviz`.
 ARVIZ_BYTES = 2_000_000_000

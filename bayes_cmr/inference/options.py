@@ -56,5 +56,5 @@ def check_size(parts: Collection[Part], options: Mapping[str, Any]) -> None:
     coefficients = sum(part.size for part in parts)
     reported = sum(len(quantity.rows) for part in parts for quantity in part.quantities)
     each_draw = 2 * coefficients + reported + _STATISTICS
-    size = options["chains"] * (options["tune"] * coefficients + options["draws"] * each_draw)
+    size = options["chains"] * options["draws"] * each_draw
     limits.check(size, limits.SAMPLED_VALUES, "sampled values", _FEWER, SpecError)

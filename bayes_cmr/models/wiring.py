@@ -63,9 +63,9 @@ def _vectorize_marked(op: Marked, node: Apply, *inputs: Any) -> Apply:
 
 def _unviewed(variable: Any) -> Any:
     """What a `pm.Deterministic` stands for. Copies of a model drop some of these wrappers."""
-    while variable.owner and isinstance(variable.owner.op, ViewOp):
-        variable = variable.owner.inputs[0]
-    return variable
+    op = variable.owner and variable.owner.op
+    is_view = isinstance(getattr(op, "core_op", op), ViewOp)  # a vectorised op has a core
+    return _unviewed(variable.owner.inputs[0]) if is_view else variable
 
 
 def _mark(variable: Any, label: str) -> Apply | None:

@@ -31,6 +31,7 @@ def assert_same_loo(fit, tree):
 
 @pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated")  # within ArviZ
 @pytest.mark.filterwarnings("ignore:Variables y in .* look binary")
+@pytest.mark.filterwarnings("ignore:Found chain dimension")  # a rootogram of two counts
 @pytest.mark.parametrize("family", FAMILIES)
 def test_arviz_runs_on_every_family(family, tmp_path):
     fit = examples.short_fit(examples.model(family))

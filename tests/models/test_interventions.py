@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import examples
 import numpy as np
@@ -252,7 +253,8 @@ def test_deterministics_of_the_users_are_kept():
     with model:
         pm.Deterministic("returns", model["phi"] * model["p"])
     fit = examples.short_fit(model)
-    together = cmr.fit_all({"a": model}, seed=1, progressbar=False)["a"]
+    with ThreadPoolExecutor(1) as executor:
+        together = cmr.fit_all({"a": model}, seed=1, executor=executor, progressbar=False)["a"]
     for group in (fit.idata.posterior, together.idata.posterior, fit.to_arviz().prior):
         np.testing.assert_allclose(group["returns"], group["phi"] * group["p"])
     assert fit.idata.posterior.attrs["thin"] == 1  # only our own sampler records this
