@@ -177,11 +177,43 @@ def test_jolly_seber_has_no_age_and_points_to_cjs(fault, advice):
     assert advice in gof(cmr.jolly_seber(faults.study("cjs", 1, **fault))).advice
 
 
-def test_the_advice_does_not_add_what_the_model_has():
-    data = faults.study("cjs", 1, p=0.3, p_missed=0.8)
-    fixed = cmr.Param("~ 1", fix={"seen_last": 0.6})
-    assert "seen_last * time" in gof(cmr.cjs(data, p=fixed)).advice
-    assert np.isfinite(cmr.mle(cmr.cjs(data, p="~ seen_last * time")).loglik)
+@pytest.mark.parametrize(
+    ("truth", "model", "advice", "remedy"),
+    [
+        (
+            {"p": 0.3, "p_missed": 0.8},
+            {"p": 0.8, "p_missed": 0.3},
+            'p_missed="~ time"',
+            {"p_missed": "~ time"},
+        ),
+        (
+            {"tau": [0] + [0.6] * 6},
+            {"tau": cmr.Param("~ 1", fix={"time > 1": 0})},
+            'tau="~ time"',
+            {"tau": "~ time"},
+        ),
+        (AGEING, {"phi": "~ I(age > 3)"}, f"{AGE} * time", {"phi": f"~ {AGE} * time"}),
+        (
+            {"p": 0.3, "p_missed": 0.8},
+            {"p": cmr.Param("~ 1", fix={"seen_last": 0.6})},
+            "seen_last * time",
+            {"p": "~ seen_last * time"},
+        ),
+    ],
+)
+def test_the_advice_builds_on_what_the_model_has(truth, model, advice, remedy):
+    data = faults.study("cjs", 1, **truth)
+    assert advice in gof(cmr.cjs(data, **model)).advice
+    assert gof(cmr.cjs(data, **remedy)).table["p_value"].min() > 0.01
+
+
+@pytest.mark.parametrize("factory", [cmr.cjs, cmr.multistate, cmr.jolly_seber])
+@pytest.mark.parametrize("strings", [["11", "10"], ["101", "001"], ["1100", "0011"]])
+def test_a_tiny_study_has_a_finite_table(factory, strings):
+    if factory is cmr.multistate:
+        strings = [strings[0].replace("1", "A"), strings[1].replace("1", "B")]
+    table = short_fit(factory(cmr.read_histories(strings)), draws=30).gof(draws=30).table
+    assert np.isfinite(table.to_numpy()).all()
 
 
 def test_cohorts_that_differ_show_in_the_map_of_fates():
