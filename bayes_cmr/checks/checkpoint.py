@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayes_cmr.design.param import Param
 from bayes_cmr.errors import DataError, SpecError
-from bayes_cmr.inference.sampling import resolve_seed
+from bayes_cmr.inference.options import resolve_seed
 from bayes_cmr.inference.variables import describe_distribution
 
 FORMAT = 1

@@ -12,8 +12,8 @@ from bayes_cmr.checks.advice import CHECKLISTS, advise
 from bayes_cmr.checks.aimed import CHECKS, Check
 from bayes_cmr.checks.tables import Cells
 from bayes_cmr.checks.tallies import Sample, ratio
+from bayes_cmr.inference.options import resolve_seed, whole_number
 from bayes_cmr.inference.posterior import Fit
-from bayes_cmr.inference.sampling import resolve_seed, whole_number
 from bayes_cmr.models.part import Part
 
 if TYPE_CHECKING:

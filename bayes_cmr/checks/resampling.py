@@ -14,7 +14,7 @@ from bayes_cmr.data import MArray
 from bayes_cmr.errors import FitWarning, SpecError, warn
 from bayes_cmr.inference.intervals import Estimands, Uncertainty
 from bayes_cmr.inference.maximum import MLE, mle
-from bayes_cmr.inference.sampling import resolve_seed, whole_number
+from bayes_cmr.inference.options import resolve_seed, whole_number
 from bayes_cmr.inference.surface import Surface
 from bayes_cmr.inference.table import Product, Table
 from bayes_cmr.limits import one_blas_thread

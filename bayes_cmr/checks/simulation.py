@@ -12,7 +12,7 @@ from bayes_cmr.arrays import Array
 from bayes_cmr.checks.blueprint import blueprint
 from bayes_cmr.design.param import Param, Spec, as_spec
 from bayes_cmr.errors import SpecError, listing, suggest
-from bayes_cmr.inference.sampling import resolve_seed
+from bayes_cmr.inference.options import resolve_seed
 from bayes_cmr.models import abundance
 from bayes_cmr.models.part import FAMILIES, Part
 

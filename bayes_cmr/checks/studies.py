@@ -21,8 +21,9 @@ from bayes_cmr.design.param import as_spec
 from bayes_cmr.design.values import Quantity
 from bayes_cmr.errors import FitWarning, SpecError, warn
 from bayes_cmr.inference.maximum import maximise
+from bayes_cmr.inference.options import resolve_seed, whole_number
 from bayes_cmr.inference.result import Result
-from bayes_cmr.inference.sampling import fit_part, resolve_seed, whole_number
+from bayes_cmr.inference.sampling import fit_part
 from bayes_cmr.models.part import Part
 
 if TYPE_CHECKING:

@@ -8,14 +8,12 @@ import numpy as np
 from bayes_cmr import limits
 from bayes_cmr.inference import export, geometry, nuts, through_pymc
 from bayes_cmr.inference.estimability import Estimability
-from bayes_cmr.inference.options import check_size, checked, resolve_seed, whole_number
+from bayes_cmr.inference.options import check_size, checked, resolve_seed
 from bayes_cmr.inference.posterior import Fit
 from bayes_cmr.inference.result import DEFERRED, Result
 from bayes_cmr.inference.variables import Variables
 from bayes_cmr.models.bridge import parts_of, sole_part
 from bayes_cmr.models.part import Part
-
-__all__ = ["fit", "fit_part", "quick_part", "resolve_seed", "whole_number"]
 
 _DIRECT = {"draws", "tune", "chains", "progressbar", "cores", "target_accept"}
 
