@@ -2,6 +2,7 @@
 
 import inspect
 import operator
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import reduce
@@ -95,6 +96,37 @@ def _ranks(value: Any, levels: pd.Index) -> Array:
     return np.where(ranks < 0, np.nan, ranks)
 
 
+def _as_date(text: str) -> str:
+    found = re.fullmatch(r"(\d{4})(?:[-/.](\d\d?)(?:[-/.](\d\d?))?)?([T ].*)?", text.strip())
+    if not found:
+        raise SpecError(f"{text!r} is compared with dates, so write it like '2001-05-31'")
+    day = "-".join(number.zfill(2) for number in found.groups()[:3] if number)
+    return day + (found[4] or "").replace(" ", "T", 1)
+
+
+def _like_column(constant: Any, column: Any) -> Any:
+    """A constant as the column spells its values: '2019' beside years is the number 2019."""
+    if isinstance(constant, list):
+        return [_like_column(item, column) for item in constant]
+    if not isinstance(column, pd.Series) or not isinstance(constant, str | int | float):
+        return constant
+    values = column.cat.categories if is_factor(column) else pd.Index(column.dropna().unique())
+    if values.empty or constant in values:
+        return constant
+    if values.inferred_type != "string":
+        number = pd.to_numeric(constant, errors="coerce") if isinstance(constant, str) else constant
+        if pd.isna(number) and values.dtype.kind in "iufb":
+            raise SpecError(f"{column.name} holds no text, so write {constant!r} without quotes")
+        return number if values.dtype.kind in "iufb" else constant
+    if values.str.match(r"\d{4}-\d\d-\d\d").all():
+        return _as_date(str(constant))
+    return str(constant) if str(constant) in values else constant
+
+
+def _compare_alike(name: str, left: Any, right: Any) -> Any:
+    return _compare(name, _like_column(left, right), _like_column(right, left))
+
+
 def _compare(name: str, left: Any, right: Any) -> Any:
     if name in ORDERINGS:
         if ordered := [side for side in (left, right) if has_own_order(side)]:
@@ -117,10 +149,11 @@ _ARITHMETIC = {
 }
 
 
-def infix(operators: tuple[str, ...], *sides: Any) -> Any:
+def infix(operators: tuple[str, ...], *sides: Any, as_typed: bool = False) -> Any:
     """Apply operators that stand between their sides. 0 < age < 3 makes both comparisons."""
     if operators[0] in COMPARISONS:
-        return reduce(np.logical_and, map(_compare, operators, sides, sides[1:]))
+        compare = _compare if as_typed else _compare_alike
+        return reduce(np.logical_and, map(compare, operators, sides, sides[1:]))
     if operators[0] in ("and", "or"):
         return reduce(np.logical_and if "and" in operators else np.logical_or, map(_truth, sides))
     return _ARITHMETIC[operators[0]](*sides)
@@ -138,7 +171,7 @@ def _of_one(function: Function, whole: bool = False) -> Function:
 
 
 def _isin(x: Any, values: Any, /, *, invert: bool = False) -> Any:
-    return _compare("not in" if switch(invert, "invert") else "in", x, values)
+    return _compare_alike("not in" if switch(invert, "invert") else "in", x, values)
 
 
 def _where(condition: Any, yes: Any, no: Any, /) -> Array:

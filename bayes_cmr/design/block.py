@@ -57,7 +57,7 @@ class Block:
     def __init__(
         self, name: str, spec: Param | float, cells: pd.DataFrame, reference: Array | None = None
     ) -> None:
-        self.name, self.spec = name, spec
+        self.name, self.spec, self._cells = name, spec, cells
         self.link = spec.link if isinstance(spec, Param) else "logit"
         if reference is not None and self.link != "logit":
             raise SpecError(f"{name} is a multinomial logit, and cannot take the link {self.link}.")
@@ -194,9 +194,7 @@ class Block:
             return np.where(open_, self.spec, np.nan)
         fixed, cells = np.full(len(cells), np.nan), self._in_order(cells)
         for condition, value in (self.spec.fix or {}).items():
-            if not set(query.variables(condition)) <= set(cells):
-                continue  # a prediction that does not say which cell it is for
-            chosen = query.select(condition, cells) & open_
+            chosen = self._meets(condition, cells) & open_
             if strict and not chosen.any():
                 ranges = "; ".join(
                     f"{name} takes {listing(map(repr, cells[name][open_].unique().tolist()), 20)}"
@@ -213,6 +211,17 @@ class Block:
                 )
             fixed[chosen] = value
         return fixed
+
+    def _meets(self, condition: str, cells: pd.DataFrame) -> Array:
+        """Which cells meet a condition, whatever the value of any variable that they lack."""
+        lacking = self._cells[[x for x in query.variables(condition) if x not in cells]]
+        meets = np.ones(len(cells), dtype=bool)
+        for row in distinct_rows(lacking)[1]:
+            filled = lacking.iloc[np.full(len(cells), row)].set_axis(cells.index)
+            meets &= query.select(condition, cells.join(filled))
+            if not meets.any():
+                break
+        return meets
 
     def _in_order(self, cells: pd.DataFrame) -> pd.DataFrame:
         cells = cells.copy(deep=False)

@@ -129,7 +129,7 @@ def _old_infix(operators: tuple[str, ...], *sides: Any) -> Any:
     sides = tuple(x if isinstance(x, list) else operations.plain(x) for x in sides)
     if operators[0] in ("and", "or"):
         return functools.reduce(getattr(np, f"logical_{operators[0]}"), sides)
-    return operations.infix(operators, *sides)
+    return operations.infix(operators, *sides, as_typed=True)
 
 
 def formula(text: str) -> Pinned:

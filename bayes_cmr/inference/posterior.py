@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_cmr.arrays import Array
-from bayes_cmr.errors import SpecError
+from bayes_cmr.errors import FitWarning, SpecError, listing, warn
 from bayes_cmr.inference import diagnostics, export
 from bayes_cmr.inference.options import whole_number
 from bayes_cmr.inference.result import DEFERRED, Prediction, Result
@@ -38,6 +38,35 @@ class Fit(Result):
 
     def __init__(self, model: Any, idata: Any) -> None:
         self._set_up(model, parts_of(model), idata)
+        for prefix in self._parts:
+            if differing := self._contradictions(prefix):
+                warn(
+                    "These draws appear to be of another model or other data: "
+                    f"{listing(differing)} in idata disagrees. Sample this model itself.",
+                    FitWarning,
+                )
+
+    def _contradictions(self, prefix: str) -> list[str]:
+        """The variables of `idata` that the part's own data and first draw would not give."""
+        part, beta = self._parts[prefix], self._betas[prefix][0, 0]
+        first_draw = self.idata["posterior"].to_dataset().isel(chain=0, draw=0)
+        pairs = {
+            x.name: (first_draw[prefix + x.name], x.compute(beta))
+            for component in part.components.values()
+            for x in component.quantities
+            if component.block.labels and prefix + x.name in first_draw
+        }
+        if f"{prefix}y" in self.idata.children.get("observed_data", ()):
+            pairs["y"] = (
+                self.idata["observed_data"][f"{prefix}y"],
+                part.layout.coded[part.individuals],
+            )
+        return [
+            prefix + name
+            for name, (theirs, ours) in pairs.items()
+            if theirs.size != ours.size
+            or not np.allclose(np.ravel(theirs), ours.ravel(), atol=1e-5)
+        ]
 
     @classmethod
     def _of(cls, model: Any, parts: Mapping[str, Part], idata: Any) -> Self:

@@ -71,8 +71,11 @@ def _completed(component: Component, frame: pd.DataFrame) -> pd.DataFrame:
     if "time" in frame and "time" in layout.builtins:
         occasion = pd.Index(layout.data.occasions).get_indexer(pd.Index(np.asarray(frame["time"])))
         lacking = [x for x in component.outer if layout.is_timed(x) and x not in frame]
-        if (occasion >= 0).all():
-            frame = frame.join(layout.frame(lacking, occasion * 0, occasion))
+        known = np.flatnonzero(occasion >= 0)  # other times have no value to look up
+        frame = frame.join(layout.frame(lacking, known * 0, occasion[known]).set_axis(known))
+        if "cohort" in frame and "age" not in frame and "age" in layout.builtins:
+            times = pd.Series(layout.times, index=list(layout.data.occasions))
+            frame["age"] = frame["time"].map(times) - frame["cohort"].map(times)
     needed = set(block.variables(spec)) | set(getattr(component.multinomial, "needs", ()))
     if isinstance(spec, Param):  # a condition that cannot be tested picks out no cell
         tested = {name for text in spec.fix or {} for name in query.variables(text)}

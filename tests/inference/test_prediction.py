@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import examples
 import numpy as np
+import pandas as pd
 import pytest
 from examples import rows, short_fit
 
@@ -56,3 +57,39 @@ def test_a_number_names_a_level_that_is_text():
     fit = short_fit(cmr.cjs(data, phi="~ (1 | plot)"))
     predicted = fit.predict("phi", {"plot": [1, 2]})
     np.testing.assert_allclose(predicted["estimate"], rows(fit, "phi")["estimate"])
+
+
+@pytest.mark.parametrize(
+    ("condition", "newdata", "fixed"),
+    [
+        ("trend >= 2", {"time": [2, 3, 30]}, [False, True, False]),
+        ("time == 3 or age == 0", {"time": [2, 3]}, [False, True]),
+        ("age == 0", {"time": 2, "cohort": [1, 2]}, [False, True]),
+        ("time != '2'", {"time": [1, 2]}, [True, False]),
+    ],
+)
+def test_a_prediction_is_fixed_wherever_its_row_settles_the_condition(condition, newdata, fixed):
+    result = cmr.mle(cmr.cjs(DATA, phi=cmr.Param(fix={condition: 0.3})))
+    assert (result.predict("phi", newdata)["note"] == "fixed").tolist() == fixed
+
+
+def test_constants_are_compared_as_the_column_spells_its_values():
+    days = pd.date_range("2018-01-01", periods=240).strftime("%Y-%m-%d")
+    columns = {"date": days, "plot": np.resize([1, 2], 240), "label": np.resize(["1", "2"], 240)}
+    data = replace(DATA, _covariates=pd.DataFrame(columns))
+    for day in ("2018-03-01", "2018-3-1", "2018/03/01"):
+        assert data.query(f"date < '{day}'").n_animals == 31 + 28
+    for condition in ("plot != '1'", "plot in ['2', 3]", "label != 1"):
+        assert data.query(condition).n_animals == 120
+    for condition, message in [("date < '01/03/2018'", "2001-05-31"), ("plot != 'a'", "quotes")]:
+        with pytest.raises(cmr.SpecError, match=message):
+            data.query(condition)
+
+
+def test_draws_of_another_model_are_doubted():
+    idata = short_fit(cmr.cjs(DATA)).idata
+    assert cmr.Fit(cmr.cjs(DATA), idata).summary().shape[0] == 2
+    with pytest.warns(cmr.FitWarning, match="another model.*phi"):
+        cmr.Fit(cmr.cjs(DATA, phi=cmr.Param(link="cloglog")), idata)
+    with pytest.warns(cmr.FitWarning, match="other data: y"):
+        cmr.Fit(cmr.cjs(examples.data("cjs", seed=2)), idata)
