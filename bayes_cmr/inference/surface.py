@@ -72,7 +72,7 @@ class Surface:
         for _ in range(min(wanted, int(2e7 // max(work, 1)))):
             z = self._problem.fade(rng.normal(0, 0.8, size), (0.03, _FADE[3]))[0]
             heights = self._function(np.array([z, *peaks]))[0]
-            if np.abs(heights[1:] - heights[0]).min() > 5e-3:
+            if np.isfinite(heights[0]) and np.abs(heights[1:] - heights[0]).min() > 5e-3:
                 peaks.append(z)
         return [peaks[k] for k in np.argsort(-self._function(np.array(peaks))[0])]
 

@@ -269,6 +269,7 @@ def test_stored_text_cannot_build_anything_huge(path, formula, language):
 
 
 @pytest.mark.parametrize("name", ["1_fit", "1_mle", "2_fit", "2_mle"])
+@pytest.mark.filterwarnings("ignore:This is the full likelihood")
 def test_files_of_every_format_still_open(name):
     """They hold simulated data. Never write them again: add files for a new format instead."""
     summary = cmr.load(SAVED / f"format_{name}.nc").summary()
