@@ -10,15 +10,7 @@ from bayes_cmr.checks.identifiability import identifiability
 from bayes_cmr.checks.resampling import bootstrap
 from bayes_cmr.checks.simulation import simulate
 from bayes_cmr.checks.studies import study
-from bayes_cmr.data import (
-    Broods,
-    Histories,
-    MArray,
-    read_broods,
-    read_captures,
-    read_histories,
-    read_marray,
-)
+from bayes_cmr.data import Broods, Histories, MArray
 from bayes_cmr.design.param import Param
 from bayes_cmr.errors import DataError, DataWarning, FitWarning, SpecError
 from bayes_cmr.inference.maximum import MLE, mle
@@ -32,6 +24,7 @@ from bayes_cmr.models.multistate import multistate
 from bayes_cmr.models.prebreeding import prebreeding
 from bayes_cmr.models.recruitment import recruitment
 from bayes_cmr.plots.checks import plot_comparison
+from bayes_cmr.readers import read_broods, read_captures, read_histories, read_marray
 from bayes_cmr.text import write_csv
 
 __all__ = [

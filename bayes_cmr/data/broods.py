@@ -90,9 +90,8 @@ class Broods(Records):
         path : str or path
             The file to write, in UTF-8.
         """
-        from bayes_cmr.data.wide import read_broods
-
-        writing.to_csv(self, self.to_frame(), path, read_broods)
+        ordinary = writing.is_ordinary(self, (), writing.WIDE_NAMES)
+        writing.to_csv(self.to_frame(), path, with_note=not ordinary)
 
     def to_inp(self, path: str | os.PathLike[str]) -> None:
         """Write a MARK file that `read_broods` reads back unchanged, with no arguments.

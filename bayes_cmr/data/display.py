@@ -1,7 +1,7 @@
 """What a data object shows when it is printed."""
 
 import html
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -70,6 +70,13 @@ def covariates(data: "Records") -> Facts:
         *((str(name), _covariate(frame[name], data.counts)) for name in frame),
         *((name, f"changes with time, {_span(values)}") for name, values in data.varying.items()),
     ]
+
+
+def sources(roles: Mapping[str, Sequence[str]]) -> Facts:
+    """Which columns of the source became what."""
+    used = [f"{role}: {_ends(names, 12)}" for role, names in roles.items() if role != "left out"]
+    facts = [("columns", "; ".join(used)), ("left out", listing(roles.get("left out", ()), 40))]
+    return [fact for fact in facts if fact[1]]
 
 
 def as_text(title: str, facts: Facts) -> str:

@@ -145,9 +145,8 @@ class Histories(Records):
         path : str or path
             The file to write, in UTF-8.
         """
-        from bayes_cmr.data.wide import read_histories
-
-        writing.to_csv(self, self.to_frame(), path, read_histories)
+        ordinary = writing.is_ordinary(self, self.states, writing.WIDE_NAMES)
+        writing.to_csv(self.to_frame(), path, with_note=not ordinary)
 
     def to_inp(self, path: str | os.PathLike[str]) -> None:
         """Write a MARK file that `read_histories` reads back unchanged, with no arguments.

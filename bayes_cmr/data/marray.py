@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_cmr.arrays import Array, distinct, last_true
-from bayes_cmr.data import display, writing
+from bayes_cmr.data import display, names, writing
 from bayes_cmr.data.records import NOT_SURVEYED, Records
 from bayes_cmr.errors import DataError
 
@@ -99,9 +99,11 @@ class MArray(Records):
         path : str or path
             The file to write, in UTF-8.
         """
-        from bayes_cmr.data.triangle import read_marray
-
-        writing.to_csv(self, self.to_frame(), path, read_marray)
+        reserved = {*names.RELEASE, *names.RELEASED, *names.NEVER, *names.TOTAL}
+        # The first occasion has no column, and is known only from its releases.
+        whole = self._first.min() == 0 and (self.codes != NOT_SURVEYED).all()
+        ordinary = whole and writing.is_ordinary(self, (), reserved)
+        writing.to_csv(self.to_frame(), path, with_note=not ordinary)
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the m-array, with its groups pooled, shaded by each cell's share of its release.

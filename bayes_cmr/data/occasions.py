@@ -1,10 +1,9 @@
-"""The labels of occasions and the intervals between them, from a caller or from a header."""
+"""The labels of occasions and the intervals between them."""
 
 import datetime as dt
-import math
 import re
-import unicodedata
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Iterable, Mapping, Sequence, Sized
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -12,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_cmr import limits
-from bayes_cmr.data.columns import Column, key, spell
-from bayes_cmr.data.dates import elapsed, is_date, read_dates
-from bayes_cmr.errors import DataError, listing
+from bayes_cmr.arrays import Array
+from bayes_cmr.errors import DataError, DataWarning, listing, warn
+from bayes_cmr.text import spell
 
 FEWER = "Group the captures into fewer occasions."
-_NUMBERED = re.compile(r"(\D{0,60})(\d{1,9}(?:\.\d{1,9})?)(\D{0,60})")
-_SEASON = re.compile(r"((?:1[89]|20)\d\d)[-/_](?:\d\d)?\d\d")
+_YEAR = r"((?:1[89]|20)\d\d)"
+_SEASON = re.compile(rf"{_YEAR}[-/_](?:\d\d)?\d\d")
+_CALENDAR = {rf"{_YEAR}-?(\d\d)-?(\d\d)": "D", rf"{_YEAR}[-/_]?(\d\d)": "M"}
 
 type Label = int | float | str
 
@@ -46,17 +46,52 @@ def to_label(value: Any) -> Label:
     raise DataError(f"An occasion's label must be a number, a text or a date, not {value!r:.80}.")
 
 
-def _default_intervals(labels: tuple[Label, ...]) -> Any:
-    if all(isinstance(label, int | float) for label in labels):
-        return np.diff(np.array(labels, dtype=float))
+def elapsed(days: Array, *, in_days: bool = False) -> list[float]:
+    """The intervals between dates: in years if none is under half a year, else in days."""
+    gaps = np.diff(days).astype(float)
+    if in_days or not gaps.size or gaps.min() <= 0:
+        return gaps.tolist()
+    years = gaps / 365.25
+    if (np.abs(gaps - years.round() * 365.25) < 1).all():
+        return years.round().tolist()
+    unit, values = ("years", years) if gaps.min() >= 180 else ("days", gaps)
+    warn(
+        f"The intervals between the dates are counted in {unit} (the first is {values[0]:.4g}), so "
+        f"survival is per {unit[:-1]}. Pass intervals= for another unit.",
+        DataWarning,
+    )
+    return values.tolist()
+
+
+def _calendar(texts: list[str]) -> Array | None:
+    """The days or the months that labels such as 2001-05-31, 20010531 or 200105 stand for."""
+    for pattern, unit in _CALENDAR.items():
+        found = [re.fullmatch(pattern, text) for text in texts]
+        with suppress(ValueError):
+            if all(found):
+                return np.array(["-".join(x.groups()) for x in found if x], f"datetime64[{unit}]")
+    return None
+
+
+def default_intervals(labels: Sequence[Label]) -> Array:
+    """The intervals that labels imply: their differences if they are times, or else 1."""
     texts = [str(label) for label in labels]
-    if all(re.fullmatch(r"\d{4}-\d\d-\d\d", text) and is_date(text) for text in texts):
-        return np.array(elapsed(np.array(texts, dtype="datetime64[D]")))
-    if all(re.fullmatch(r"\d{1,9}", text) for text in texts):
-        return np.diff([float(text) for text in texts])
     if all(map(is_season, texts)):
         return np.diff([float(text[:4]) for text in texts])
-    return np.ones(max(len(labels) - 1, 0))
+    if (dates := _calendar(texts)) is not None:
+        in_months = dates.dtype == "datetime64[M]"
+        return np.diff(dates).astype(float) if in_months else np.array(elapsed(dates))
+    if not all(isinstance(x, int | float) or re.fullmatch(r"\d{1,9}", x) for x in labels):
+        return np.ones(max(len(labels) - 1, 0))
+    gaps = np.diff(np.array(labels, dtype=float))
+    dated = all(re.fullmatch(rf"{_YEAR}\d{{1,3}}", text) for text in texts)
+    if dated and len({text[:4] for text in texts}) > 1:
+        warn(
+            f"Occasions such as {labels[0]} look like a year and a part of it, but are taken as "
+            f"plain numbers, which gives an interval of {gaps.max():g}. Pass intervals=.",
+            DataWarning,
+        )
+    return gaps
 
 
 def is_season(text: str) -> bool:
@@ -76,7 +111,7 @@ def resolve_occasions(
     if len(set(labels)) != n or len(set(map(str, labels))) != n:
         raise DataError(f"Occasion labels must differ, and these do not: {listing(labels, 20)}.")
     if intervals is None:
-        gaps = _default_intervals(labels)
+        gaps = default_intervals(labels)
         if not (gaps > 0).all():
             raise DataError(
                 f"Occasions {listing(labels, 20)} are out of order. Put them in order of time."
@@ -100,54 +135,3 @@ def resolve_occasions(
             f"{labels[bad[0]]}, is {gaps[bad[0]]:g}."
         )
     return labels, tuple(gaps.tolist())
-
-
-def number_label(value: float) -> int | float:
-    """A number as a label: 1981, not 1981.0."""
-    return int(value) if math.isfinite(value) and value == int(value) else float(value)
-
-
-def split_name(name: str) -> tuple[str, Any] | None:
-    """A column name such as ``year_1981`` as its stem and its occasion; None if it has none.
-
-    The stem of a date is ``"/"``, which no other name's can be.
-    """
-    name = unicodedata.normalize("NFKC", name)
-    if len(name) >= 6 and is_date(name):
-        return "/", name
-    if is_season(name):
-        return "", name
-    found = _NUMBERED.fullmatch(name)
-    return (key(found[1] + found[3]), number_label(float(found[2]))) if found else None
-
-
-def _across_century(pairs: list[tuple[Any, Column]]) -> list[tuple[Any, Column]]:
-    """Spell out years such as 98, 99, 00, 01, which would otherwise sort as 0, 1, 98, 99."""
-    years = [label for label, _ in pairs]
-    short = all(re.fullmatch(r"\D*\d\d\D*", column.name) for _, column in pairs)
-    if not short or years == sorted(years) or np.diff(sorted(years)).max() < 50:
-        return pairs
-    return [(year + (1900 if year >= 50 else 2000), column) for year, column in pairs]
-
-
-def families(columns: Iterable[Column]) -> dict[str, dict[Label, Column]]:
-    """The columns whose names are a stem and an occasion, by stem and in order of time."""
-    found: dict[str, list[tuple[Any, Column]]] = {}
-    for column in columns:
-        if parts := split_name(column.name):
-            found.setdefault(parts[0], []).append((parts[1], column))
-    if len(found.get("/", [])) > 1:
-        names, members = zip(*found["/"], strict=True)
-        header = Column("header", lambda _: "The header", (np.arange(len(names)), list(names)))
-        found["/"] = list(zip(map(str, read_dates(header)), members, strict=True))
-    result = {}
-    for stem, named in found.items():
-        pairs = _across_century(named)
-        result[stem] = dict(sorted(pairs, key=lambda p: (isinstance(p[0], str), p[0])))
-        if len(result[stem]) < len(pairs):
-            label, twin = next(p for p in pairs if result[stem][p[0]] is not p[1])
-            raise DataError(
-                f"Columns {twin.name!r} and {result[stem][label].name!r} name the same occasion. "
-                "Rename or delete one."
-            )
-    return result

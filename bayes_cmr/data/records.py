@@ -45,6 +45,8 @@ class Records:
         The name of each row, for messages.
     simulated : bool
         Whether the data came from a simulation. Tables and plots then say so.
+    roles : mapping of str to tuple
+        The columns of the source that had each role; and under ``"left out"``, what had none.
     """
 
     codes: Array
@@ -56,6 +58,7 @@ class Records:
     varying: Mapping[str, Array] = field(default_factory=dict)
     ids: Array | None = None
     simulated: bool = False
+    roles: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not len(self.codes):
@@ -164,7 +167,8 @@ class Records:
         return f"{type(self).__name__}{' (simulated)' * bool(self.simulated)}: {size}"
 
     def _facts(self) -> display.Facts:
-        return [*display.timing(self), *self._describe()[1], *display.covariates(self)]
+        own = [*display.timing(self), *self._describe()[1], *display.covariates(self)]
+        return own + display.sources(self.roles)
 
     def __repr__(self) -> str:
         return display.as_text(self._title(), self._facts())

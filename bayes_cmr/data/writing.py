@@ -1,12 +1,10 @@
 """Data as tables and MARK files that the readers read back unchanged."""
 
 import csv
-import io
 import os
 import re
 import string
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,15 +14,16 @@ import pandas as pd
 
 from bayes_cmr import limits
 from bayes_cmr.arrays import distinct_rows
-from bayes_cmr.data.columns import is_blank, spell
+from bayes_cmr.data import names
 from bayes_cmr.data.note import TAG, Note
-from bayes_cmr.errors import DataError
-from bayes_cmr.text import shielded
+from bayes_cmr.text import is_blank, key, shielded, spell
 
 if TYPE_CHECKING:
     from bayes_cmr.data.records import Records
 
 _GROUPS = 1_000
+#: In a table of histories, a covariate with one of these names would be taken for something else.
+WIDE_NAMES = {*names.HISTORY, *names.FREQUENCY, *names.MARK, *names.DEATH, "removed", "released"}
 
 
 def _unused(name: str, taken: set[str]) -> str:
@@ -51,7 +50,8 @@ def base_note(data: "Records") -> Note:
             levels[name] = frame[name].cat.categories.tolist()
         elif frame[name].dtype.kind == "O":
             levels[name] = frame[name].dropna().unique().tolist()
-    numeric = not any(isinstance(label, str) for label in data.occasions)
+    # Longer numbers may be read as months or dates.
+    numeric = not any(isinstance(label, str) or abs(label) >= 10_000 for label in data.occasions)
     usual = numeric and np.diff(data.occasions).tolist() == list(data.intervals)
     return Note(
         covariates=list(frame),
@@ -73,11 +73,11 @@ def _varying_columns(
     data: "Records", taken: set[str]
 ) -> tuple[dict[str, Any], dict[str, list[str]]]:
     columns: dict[str, Any] = {}
-    names = {}
+    titles = {}
     for name, values in data.varying.items():
-        names[name] = [_unused(f"{name}_{label}", taken) for label in data.occasions]
-        columns.update(zip(names[name], values.T, strict=True))
-    return columns, names
+        titles[name] = [_unused(f"{name}_{label}", taken) for label in data.occasions]
+        columns.update(zip(titles[name], values.T, strict=True))
+    return columns, titles
 
 
 def wide_frame(data: "Records", states: dict[str, str]) -> pd.DataFrame:
@@ -105,34 +105,41 @@ def wide_frame(data: "Records", states: dict[str, str]) -> pd.DataFrame:
     return with_note(frame, note)
 
 
-def _same(a: "Records", b: "Records") -> bool:
+def _speaks_for_itself(name: str, values: pd.Series, reserved: Collection[str]) -> bool:
+    """Whether a covariate's column would be read back as a covariate, and of the same type."""
+    if not re.fullmatch(r"[^\W\d]+( [^\W\d]+)*", name) or key(name) in reserved:
+        return False
+    if values.dtype.kind in "ifb":
+        return values.dtype.kind != "f" or values.hasnans or bool((values % 1 > 0).any())
+    labels = values.dropna().unique().tolist() if values.dtype == "str" else [""]
+    special = (is_blank(x) or x.lower() in ("true", "false", "inf", "infinity") for x in labels)
+    words = all(re.fullmatch(r"[^\W\d_]([\w ,.-]*\w)?", label) for label in labels)
+    return bool(labels) and words and not any(special)
+
+
+def is_ordinary(data: "Records", states: Sequence[str], reserved: Collection[str]) -> bool:
+    """Whether the cells of a table would say all there is to say, so that it needs no note."""
+    note = base_note(data)
+    numbered = all(type(label) is int and 0 <= label <= 2200 for label in data.occasions)
+    used = [state for code, state in enumerate(states, 1) if (data.codes == code).any()]
+    single = (
+        re.fullmatch(r"[1-9]*|[A-EG-MO-SU-XZ]*", "".join(states))
+        and max(map(len, [*states, "1"])) == 1
+    )
+    named = data.ids is None or (pd.Index(data.ids).is_unique and np.abs(data.counts).max() == 1)
     return (
-        all(np.array_equal(getattr(a, n), getattr(b, n)) for n in ("codes", "counts", "lost"))
-        and all(
-            getattr(a, n, None) == getattr(b, n, None)
-            for n in ("occasions", "intervals", "states", "simulated")
-        )
-        and a._covariates.equals(b._covariates)
-        and list(a.varying) == list(b.varying)
-        and (a.ids is None) == (b.ids is None)
+        bool(numbered and single and named and sorted(used) == list(states))
+        and not (note.intervals or note.simulated or data.varying)
+        and all(_speaks_for_itself(x, values, reserved) for x, values in data._covariates.items())
     )
 
 
-def to_csv(
-    data: "Records", frame: pd.DataFrame, path: Any, read: Callable[[Any], "Records"]
-) -> None:
-    """Write a table, with its note on the first line only if it would not read back without."""
-    text = shielded(frame).to_csv(index=False, lineterminator="\n")
-    with warnings.catch_warnings(record=True) as doubts:
-        warnings.simplefilter("always")
-        try:
-            plain = _same(data, read(io.StringIO(text))) and not doubts
-        except DataError:
-            plain = False
+def to_csv(frame: pd.DataFrame, path: Any, with_note: bool) -> None:
+    """Write a table, with its note on the first line if it needs one."""
     with Path(path).open("w", encoding="utf-8", newline="") as file:
-        if not plain:
+        if with_note:
             csv.writer(file, lineterminator="\n").writerow([f"# {frame.attrs[TAG]}"])
-        file.write(text)
+        shielded(frame).to_csv(file, index=False, lineterminator="\n")
 
 
 def _numbers(values: Any) -> list[str]:
@@ -179,8 +186,8 @@ def to_inp(data: "Records", states: dict[str, str], path: str | os.PathLike[str]
         *(_numbers(values) for values in [*(frame[name] for name in numeric), *changing.values()]),
     ]
     if data.ids is not None:
-        names = (" ".join(spell(name).split()) for name in data.ids)
-        fields.insert(0, [f"/* {re.sub(r'(?<=[*])/|/(?=[*])', ' / ', name)} */" for name in names])
+        marks = (" ".join(spell(name).split()) for name in data.ids)
+        fields.insert(0, [f"/* {re.sub(r'(?<=[*])/|/(?=[*])', ' / ', name)} */" for name in marks])
     with Path(path).open("w", encoding="utf-8") as file:
         file.write(f"/* {note} */\n")
         file.writelines(" ".join(record) + ";\n" for record in zip(*fields, strict=True))

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayes_cmr.design.param import External, Param, Spec, as_spec
 from bayes_cmr.design.values import Quantity
-from bayes_cmr.errors import SpecError
+from bayes_cmr.errors import DataWarning, SpecError, warn
 from bayes_cmr.models.part import Part
 
 if TYPE_CHECKING:
@@ -49,7 +49,14 @@ def build(
         for key, x in options.items()
     }
     outer = graph.enclosing_model(name, tensors)
-    return graph.to_pymc(family(data, specs, time_covariates, plain), name, tensors, outer)
+    part = family(data, specs, time_covariates, plain)
+    if part.size and ((part.records.codes > 0).sum(axis=1) < 2).all():
+        warn(
+            "No animal was caught again, so these data cannot tell survival from detection, and "
+            "the estimates mean nothing. Check that the marks and occasions were read rightly.",
+            DataWarning,
+        )
+    return graph.to_pymc(part, name, tensors, outer)
 
 
 def _ops(model: Any) -> dict[str, Any]:

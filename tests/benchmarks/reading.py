@@ -15,12 +15,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayes_cmr.data import read_captures, read_histories
+from bayes_cmr.readers import read_captures, read_histories
 
 YEARS = list(range(1991, 2021))
 READERS = {
     "captures_by_year.csv": read_captures,
     "captures_by_date.csv": lambda path: read_captures(path, occasions=YEARS),
+    "captures.xlsx": read_captures,
     "histories.inp": lambda path: read_histories(
         path, groups={"sex": ["M", "F"]}, covariates=["mass"]
     ),
@@ -37,6 +38,7 @@ def write_files(folder, rows):
     captures = pd.DataFrame({"band": [f"B{k:07}" for k in animal], "year": year})
     captures = captures.assign(sex=np.where(animal % 2, "M", "F"), mass=mass)
     captures.to_csv(folder / "captures_by_year.csv", index=False)
+    captures.to_excel(folder / "captures.xlsx", index=False)
     days = (year - 1970).astype("datetime64[Y]") + rng.integers(365, size=rows).astype("m8[D]")
     dates = pd.Series(days).dt.strftime("%d/%m/%Y")
     captures.drop(columns="year").assign(date=dates).to_csv(

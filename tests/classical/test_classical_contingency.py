@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from bayes_cmr import classical, datasets
-from bayes_cmr.data import read_histories
 from bayes_cmr.errors import DataError
+from bayes_cmr.readers import read_histories
 
 TESTS = {"3.SR": "test3sr", "3.Sm": "test3sm", "2.CT": "test2ct", "2.CL": "test2cl"}
 

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from bayes_cmr import classical
-from bayes_cmr.data import Histories, read_histories
+from bayes_cmr.data import Histories
 from bayes_cmr.errors import DataError, DataWarning
+from bayes_cmr.readers import read_histories
 
 COUNTS = ["n", "m", "R", "r", "z"]
 ESTIMATES = [name + suffix for name in ("M", "N", "phi", "B") for suffix in ("", "_se")]

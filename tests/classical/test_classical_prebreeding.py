@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from bayes_cmr import classical, datasets
-from bayes_cmr.data import read_histories
 from bayes_cmr.errors import DataError, SpecError
+from bayes_cmr.readers import read_histories
 
 
 def study(*rows, **options):

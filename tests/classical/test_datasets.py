@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from bayes_cmr import datasets
-from bayes_cmr.data import read_marray
+from bayes_cmr.readers import read_marray
 
 
 def test_the_1990_terns_equal_the_reference_copy(reference):

@@ -65,6 +65,7 @@ def test_a_saturated_design_has_one_maximum_under_every_link(link, data):
 )
 @pytest.mark.parametrize("factory", [cmr.cjs, cmr.jolly_seber])
 @pytest.mark.parametrize("formula", ["~ 1", "~ time"])
+@pytest.mark.filterwarnings("ignore:No animal was caught again")
 def test_scant_data_give_a_result_that_says_so(chs, factory, formula):
     summary = cmr.mle(factory(histories(chs, freq=5), phi=formula, p=formula)).summary()
     assert (summary["note"] != "").any()

@@ -1,0 +1,354 @@
+"""The reader of tables that have a row for each capture."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, overload
+
+import numpy as np
+import pandas as pd
+
+from bayes_cmr import limits
+from bayes_cmr.arrays import Array
+from bayes_cmr.data import names
+from bayes_cmr.data.broods import Broods, settle_hatched
+from bayes_cmr.data.histories import Histories
+from bayes_cmr.data.occasions import FEWER, resolve_occasions
+from bayes_cmr.data.records import NOT_SURVEYED
+from bayes_cmr.errors import DataError, DataWarning, listing, warn
+from bayes_cmr.readers import plausibility
+from bayes_cmr.readers.binning import assign
+from bayes_cmr.readers.covariates import VARYING_CELLS
+from bayes_cmr.readers.roles import contents, leftovers
+from bayes_cmr.readers.roles.captures import decide
+from bayes_cmr.readers.roles.request import names_of
+from bayes_cmr.readers.tables.columns import Column, warn_of_twins
+from bayes_cmr.readers.tables.dates import drop_clock, is_date
+from bayes_cmr.readers.tables.table import Table, load
+from bayes_cmr.text import NO_LABEL, key
+
+
+@dataclass(frozen=True)
+class _Captures:
+    """The rows of a table, sorted by animal and then by time.
+
+    `rows` are their positions in the table, and `repeat` marks those of the same animal and
+    occasion as the row before.
+    """
+
+    table: Table
+    ids: Array
+    occasions: tuple[Any, ...]
+    rows: Array
+    animal: Array
+    occasion: Array
+    moment: Array
+    repeat: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Animals by occasions."""
+        return len(self.ids), len(self.occasions)
+
+    def name(self, k: int) -> str:
+        """The animal of a sorted row."""
+        return repr(self.ids[self.animal[k]])
+
+    def place(self, k: int) -> str:
+        """Where a sorted row stands in the source."""
+        return self.table.place(int(self.rows[k])).replace("Row ", "row ", 1)
+
+
+def _check_ids(column: Column) -> None:
+    words = pd.Series(column.words, dtype="str")
+    column.refuse(words.isin(NO_LABEL), "names no animal. Fill it in, or drop the row.")
+    column.refuse(
+        words.str.fullmatch(r"[0-9]([.,][0-9]+)?[Ee]\+[0-9]+"),
+        "is a mark that was turned into a number, and digits are lost. Go back to the original "
+        "file, and keep that column as text (in pandas, dtype=str).",
+    )
+    warn_of_twins(column.words, f"Column {column.name!r}")
+
+
+def _marked(table: Table, marks: Column) -> Array:
+    """Which words name one animal. The others stand for all the animals that have no mark."""
+    n_rows, marked = np.bincount(marks.codes), np.ones(len(marks.words), dtype=bool)
+    odd = contents.placeholders(marks)
+    for word in np.flatnonzero(odd).tolist():
+        text = marks.words[word]
+        # An odd name may be an animal's own, unless it is also the commonest.
+        commonest = n_rows[word] > np.quantile(n_rows[~odd], 0.99) if not odd.all() else False
+        marked[word] = any(c.isalpha() for c in text) and not commonest
+        problem = (
+            f"{marks.where(word)}: {text!r} in column {marks.name!r} is unlike the other marks"
+        )
+        if not marked[word]:
+            table.skipped.append(f"{n_rows[word]:,} rows of {text!r}")
+            warn(
+                f"{problem}. It is taken to mean unmarked, and its {n_rows[word]:,} rows are left "
+                "out. If it is one animal, give it a mark like the others.",
+                DataWarning,
+            )
+        elif n_rows[word] > 1:
+            warn(
+                f"{problem}. It is read as one animal: if it means unmarked, drop those rows.",
+                DataWarning,
+            )
+    return marked
+
+
+def _losses(captures: _Captures, removed: Column | None) -> Array:
+    lost = np.zeros(len(captures.ids), dtype=bool)
+    if removed is None:
+        return lost
+    marked = np.flatnonzero(removed.flags()[captures.rows])
+    lost[captures.animal[marked]] = True
+    last = np.searchsorted(captures.animal, captures.animal[marked], side="right") - 1
+    after = np.flatnonzero(captures.moment[last] > captures.moment[marked])
+    if after.size:
+        k = marked[after[0]]
+        later = k + int(np.argmax(captures.moment[k:] > captures.moment[k]))
+        raise DataError(
+            f"Animal {captures.name(k)} was removed in {captures.place(k)}, but caught later in "
+            f"{captures.place(later)}. Correct one of the two; a mark that was used again needs "
+            "a new id."
+        )
+    return lost
+
+
+def _states(captures: _Captures, column: Column | None) -> tuple[Array, tuple[str, ...]]:
+    """Each sorted row's code, and the states' labels."""
+    if column is None:
+        return np.ones(len(captures.rows), dtype=np.int8), ("1",)
+    column.refuse([word in NO_LABEL for word in column.words], "is no state. Fill it in.")
+    limits.check(len(column.words), limits.STATES, "states", "Pool some of them.")
+    warn_of_twins(column.words, f"Column {column.name!r}")
+    numeric = np.isfinite(column.values).all()
+    order = np.argsort(column.values if numeric else np.array(column.words), kind="stable")
+    codes = (order.argsort() + 1).astype(np.int8)[column.codes[captures.rows]]
+    clash = np.flatnonzero(captures.repeat & (codes != np.roll(codes, 1)))
+    if clash.size:
+        k = clash[0]
+        raise DataError(
+            f"Animal {captures.name(k)} is in two states at occasion "
+            f"{captures.occasions[captures.occasion[k]]}: see {captures.place(k - 1)} and "
+            f"{captures.place(k)}. Keep one of the rows, or use shorter occasions."
+        )
+    return codes, tuple(column.words[k] for k in order)
+
+
+def _covariates(captures: _Captures, columns: dict[str, Column]) -> dict[str, Any]:
+    """Each column as a constant of the animal, or as a covariate that changes with time."""
+    constant, varying, changed = {}, dict[str, Array](), []
+    for name, column in columns.items():
+        values = column.covariate().take(captures.rows).reset_index(drop=True)
+        known = np.flatnonzero(values.notna())
+        animal, codes = captures.animal[known], pd.factorize(values)[0][known]
+        opens = np.diff(animal, prepend=-1) != 0
+        first = values.take(known[opens]).set_axis(animal[opens]).reindex(range(len(captures.ids)))
+        changes = known[~opens & (codes != np.roll(codes, 1))]
+        if not changes.size:
+            constant[name] = first
+        elif values.dtype.kind in "iufb":
+            limits.check(
+                (len(varying) + 1) * np.prod(captures.shape, dtype=float),
+                VARYING_CELLS,
+                "values of covariates that change with time",
+                "List only the columns that you need in covariates=.",
+            )
+            cell = animal * captures.shape[1] + captures.occasion[known]
+            earliest = np.diff(cell, prepend=-1) != 0
+            varying[name] = np.full(captures.shape, np.nan)
+            varying[name].flat[cell[earliest]] = values.to_numpy(dtype=float)[known[earliest]]
+            varying[name].flags.writeable = False  # so that it need not be copied
+            if f"first_{name}" not in columns:
+                constant[f"first_{name}"] = first
+        else:
+            constant[name] = first
+            k = changes[0]
+            changed.append(f"{name!r} (for {captures.name(k)}, in {captures.place(k)})")
+    if changed:
+        warn(
+            f"Labels change within an animal in column {listing(changed, 4)}. Each animal keeps "
+            "its first. Pass state= for a label that animals move between, or removed= for a "
+            "column of deaths; drop any rows that are not captures; or leave the column out of "
+            "covariates=.",
+            DataWarning,
+        )
+    frame = pd.DataFrame(constant, index=range(len(captures.ids)))
+    return {"covariates": frame, "varying": varying}
+
+
+def _sort(table: Table, who: Column, when: Column, **timing: Any) -> tuple[_Captures, Any]:
+    """The sorted rows, and the intervals between their occasions."""
+    _check_ids(who)
+    if is_date(when.words[0]):
+        drop_clock(when)
+    bins = assign(when, **timing)
+    if len(bins.labels) < 2:
+        raise DataError(
+            f"Every capture in {table.name} is on occasion {bins.labels[0]}, and survival needs "
+            "two. Check time=, or divide the study with occasions=."
+        )
+    occasions, intervals = resolve_occasions(len(bins.labels), bins.labels, bins.intervals)
+    limits.check(len(who.words) * len(occasions), limits.CELLS, "animals times occasions", FEWER)
+    rows = np.lexsort((bins.moment[when.codes], who.codes))
+    marked = _marked(table, who)
+    rows = rows[marked[who.codes[rows]]]
+    animal, time = (np.cumsum(marked) - 1)[who.codes[rows]], when.codes[rows]
+    occasion = bins.occasion[time]
+    repeat = (np.diff(animal, prepend=-1) == 0) & (occasion == np.roll(occasion, 1))
+    ids = np.array(who.words, dtype=object)[marked]
+    return _Captures(
+        table, ids, occasions, rows, animal, occasion, bins.moment[time], repeat
+    ), intervals
+
+
+def _warn_of_repeats(captures: _Captures, outcome: str) -> None:
+    if n := int(captures.repeat.sum()):
+        k = int(captures.repeat.argmax())
+        warn(
+            f"{n:,} duplicate {'row repeats' if n == 1 else 'rows repeat'} an id within one "
+            f"occasion, first {captures.name(k)} at {captures.occasions[captures.occasion[k]]} "
+            f"({captures.place(k)}). {outcome}",
+            DataWarning,
+        )
+
+
+def _brood_counts(captures: _Captures, column: Column, initial: str) -> Array:
+    counts = column.whole("a count of young", blanks=True)[captures.rows]
+    column.refuse(
+        column.values > limits.BROOD_SIZE,
+        f"is more than the limit of {limits.BROOD_SIZE} young in a brood. Check the count.",
+    )
+    codes = np.full(captures.shape, NOT_SURVEYED, dtype=np.int8)
+    counts = np.nan_to_num(counts, nan=NOT_SURVEYED).astype(np.int8)
+    np.maximum.at(codes, (captures.animal, captures.occasion), counts)
+
+    def place(brood: int) -> str:
+        k = int(np.searchsorted(captures.animal, brood))
+        return f"{captures.name(k)} (first counted in {captures.place(k)})"
+
+    return settle_hatched(codes, captures.occasions, place, initial)
+
+
+@overload
+def read_captures(source: Any, *, count: None = None, **options: Any) -> Histories: ...
+@overload
+def read_captures(source: Any, *, count: str | int, **options: Any) -> Broods: ...
+def read_captures(  # type: ignore[misc]
+    source: Any,
+    *,
+    id: str | int | None = None,
+    time: str | int | list[Any] | None = None,
+    occasions: Any = None,
+    intervals: Any = None,
+    state: str | int | None = None,
+    removed: str | int | None = None,
+    covariates: Any = None,
+    count: str | int | None = None,
+    initial: Literal["first", "max"] = "first",
+    dayfirst: bool | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> Histories | Broods:
+    """Read a table with a row for each capture, or for each count of a brood.
+
+    Captures of one animal within one occasion count once, with a warning. A column that is the
+    same wherever an animal has it becomes a covariate. A numeric column that changes, such as
+    ``mass``, goes to ``.varying``, and its first value to the covariate ``first_mass``.
+
+    Parameters
+    ----------
+    source : path, open file or DataFrame
+        Delimited text, a workbook or a table.
+    id : str, optional
+        The column that names the animal. By default the one called ``id``, ``band``, ``ring``,
+        ``tag`` or the like. Columns of a table without a header are numbered from 1.
+    time : str or list, optional
+        The column of years, dates or labels; or the three of a year, a month and a day.
+        By default ``time``, ``year``, ``date`` or the like.
+    occasions : sequence, dict or {"year", "month", "day"}, optional
+        The years or labels that were surveyed; the date on which each occasion starts; each
+        occasion's first and last day, as in ``{2001: ("2001-10-01", "2002-03-31"), ...}``; or a
+        unit of the calendar. By default each time that has a capture. No capture may fall outside.
+    intervals : sequence of float, optional
+        The time from each occasion to the next. By default the differences of numeric labels.
+        Between dates it is in years, or in days if some are under half a year apart.
+    state : str, optional
+        The column of sites or stages, for `multistate`.
+    removed : str, optional
+        The column that is true (1, yes) where the animal was not released. By default the one
+        called ``removed``, if there is one.
+    covariates : list of str, optional
+        The other columns to keep. By default all of them.
+    count : str, optional
+        The column with the number of young seen. The result is then brood counts, in which a
+        brood with no row for an occasion was not sampled.
+    initial : {"first", "max"}
+        With `count`, whether the number hatched is a brood's first count or its largest.
+    dayfirst : bool, optional
+        Whether 01/02/2001 is the first of February. Needed only if no date settles it.
+    sheet, encoding : str, optional
+        As in `read_histories`.
+
+    Returns
+    -------
+    Histories or Broods
+
+    Raises
+    ------
+    DataError
+        If a row cannot be read or placed, or an animal is caught after its removal.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"band": ["A", "B", "A"], "year": [2001, 2002, 2003]})
+    >>> read_captures(table, id="band", time="year").codes.tolist()
+    [[1, 0, 1], [0, 1, 0]]
+    """
+    if count is not None and (state is not None or removed is not None):
+        raise DataError("Brood counts have no states or removals. Leave out state= and removed=.")
+    special = {"state": state, "removed": removed, "count": count}
+    wanted = [
+        {key(id)} if isinstance(id, str) else names.MARK,
+        {key(name) for name in names_of(time) if isinstance(name, str)} or names.TIME,
+        *({key(name)} for name in special.values() if isinstance(name, str)),
+    ]
+
+    def score(cells: list[str]) -> int:
+        keys = {key(cell) for cell in cells if len(cell) < 200} - {""}
+        return 2 * sum(bool(keys & own) for own in wanted)
+
+    table = load(source, score, sheet=sheet, encoding=encoding)
+    roles = decide(table, id, time, special, covariates)
+    role, others = roles.special, roles.covariates
+    captures, intervals = _sort(
+        table,
+        roles.mark,
+        roles.time,
+        occasions=occasions,
+        intervals=intervals,
+        dayfirst=dayfirst,
+        broods=count is not None,
+    )
+    rest = {"occasions": captures.occasions, "intervals": intervals, "ids": captures.ids}
+    rest["roles"] = table.account(roles.by_role())
+    if count is not None:
+        codes = _brood_counts(captures, role["count"], initial)
+        _warn_of_repeats(captures, "The largest count is kept.")
+        return Broods._build(codes, **_covariates(captures, others), **rest)
+    sightings = leftovers.Sightings(captures.rows, captures.animal, captures.occasion)
+    leftovers.doubt_capture_table(roles.spare, sightings)
+    lost = _losses(captures, role.get("removed"))
+    seen, states = _states(captures, role.get("state"))
+    rest |= _covariates(captures, others)
+    _warn_of_repeats(captures, "They count as one capture, and a removal among them is kept.")
+    codes = np.zeros(captures.shape, dtype=np.int8)
+    codes[captures.animal, captures.occasion] = seen
+    if id is None and len(captures.ids) == len(captures.rows) >= 10:
+        warn(
+            f"No value of {roles.mark.name!r} occurs twice, so no animal was caught again. If it "
+            "names the rows, give the animals' mark with id=.",
+            DataWarning,
+        )
+    plausibility.warn_if_never_missed(table.name, codes, np.ones(len(codes)))
+    return Histories._build(codes, lost=lost, states=states, **rest)

@@ -1,0 +1,1 @@
+"""The one place that gives each column its role, from what it holds and what it is called."""

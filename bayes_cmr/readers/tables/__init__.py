@@ -1,0 +1,1 @@
+"""Any file as named columns. Nothing here knows what the columns mean."""
