@@ -18,3 +18,5 @@ RELEASE = ("release", "releaseyear", "releaseoccasion", "occasion", "year", "coh
 RELEASED = ("released", "releases", "nreleased", "numberreleased", "ri", "r", "n")
 NEVER = ("never", "neverrecaptured", "neverseen", "notrecaptured", "neverseenagain")
 TOTAL = ("total", "recaptured", "totalrecaptured")
+#: Traits that are often coded 0 and 1, and are no occasion even where they stand beside one.
+TRAIT = {"sex", "male", "female", "age", "adult", "group", "treated", "treatment"}

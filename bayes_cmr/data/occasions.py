@@ -76,7 +76,7 @@ def _calendar(texts: list[str]) -> Array | None:
 def default_intervals(labels: Sequence[Label]) -> Array:
     """The intervals that labels imply: their differences if they are times, or else 1."""
     texts = [str(label) for label in labels]
-    if all(map(is_season, texts)):
+    if all(is_season(text) or is_season(f"{text[:4]}/{text[4:]}") for text in texts):
         return np.diff([float(text[:4]) for text in texts])
     if (dates := _calendar(texts)) is not None:
         in_months = dates.dtype == "datetime64[M]"
@@ -85,10 +85,12 @@ def default_intervals(labels: Sequence[Label]) -> Array:
         return np.ones(max(len(labels) - 1, 0))
     gaps = np.diff(np.array(labels, dtype=float))
     dated = all(re.fullmatch(rf"{_YEAR}\d{{1,3}}", text) for text in texts)
-    if dated and len({text[:4] for text in texts}) > 1:
+    coded = max(map(len, texts)) > 3 and gaps.max(initial=0) > 80  # as 9812 and 9901 are
+    if coded or (dated and len({text[:4] for text in texts}) > 1):
         warn(
-            f"Occasions such as {labels[0]} look like a year and a part of it, but are taken as "
-            f"plain numbers, which gives an interval of {gaps.max():g}. Pass intervals=.",
+            f"The occasions {listing(labels, 4)} may stand for dates, but are taken as plain "
+            f"numbers, in that order, which gives an interval of {gaps.max():g}. Write dates like "
+            "2001-05-31; or if the order is right, pass intervals=.",
             DataWarning,
         )
     return gaps

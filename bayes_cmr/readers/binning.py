@@ -202,10 +202,13 @@ def _without_occasions(clock: _Clock) -> Bins:
             "is neither a year, an occasion's number nor a date. Write dates like 2001-05-31.",
         )
         times, years = column.values, across_century(column.values)
-        # Years of two digits run on from 99 to 00 with no great gap.
-        if not clock.broods and 100 + times.min() - times.max() <= 10 and (years != times).any():
+        # Years of two digits run on from 99 to 00. Days 1 to 92 of a season do not.
+        padded = any(word.startswith("0") and len(word) == 2 for word in column.words)
+        gap = 100 + times.min() - times.max()
+        yearly = gap <= (10 if padded or key(column.name) == "year" else 1)
+        if not clock.broods and yearly and (years != times).any():
             times = years
-            if not any(word.startswith("0") and len(word) == 2 for word in column.words):
+            if not padded:
                 warn(
                     f"Column {column.name!r} is read as the years {years.min():g} to "
                     f"{years.max():g}. If it holds plain numbers, list them in occasions=.",

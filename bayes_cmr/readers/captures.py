@@ -1,5 +1,6 @@
 """The reader of tables that have a row for each capture."""
 
+import re
 from dataclasses import dataclass
 from typing import Any, Literal, overload
 
@@ -24,6 +25,8 @@ from bayes_cmr.readers.tables.columns import Column, warn_of_twins
 from bayes_cmr.readers.tables.dates import drop_clock, is_date
 from bayes_cmr.readers.tables.table import Table, load
 from bayes_cmr.text import NO_LABEL, key
+
+_NEGATION = re.compile(r"un|(no[nt]?|sin|sem|sans|ohne)(\W|_|$)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -68,15 +71,18 @@ def _check_ids(column: Column) -> None:
     warn_of_twins(column.words, f"Column {column.name!r}")
 
 
-def _marked(table: Table, marks: Column) -> Array:
+def _marked(table: Table, marks: Column, occasion: Array) -> Array:
     """Which words name one animal. The others stand for all the animals that have no mark."""
     n_rows, marked = np.bincount(marks.codes), np.ones(len(marks.words), dtype=bool)
     odd = contents.placeholders(marks)
     for word in np.flatnonzero(odd).tolist():
         text = marks.words[word]
-        # An odd name may be an animal's own, unless it is also the commonest.
+        # An odd name may be an animal's own, unless it is the commonest and it also says "no" or
+        # occurs twice on an occasion.
         commonest = n_rows[word] > np.quantile(n_rows[~odd], 0.99) if not odd.all() else False
-        marked[word] = any(c.isalpha() for c in text) and not commonest
+        twice = len(np.unique(occasion[marks.codes == word])) < n_rows[word]
+        unmarked = commonest and (twice or bool(_NEGATION.match(text)))
+        marked[word] = bool(re.search(r"[^\W0]", text)) and not unmarked
         problem = (
             f"{marks.where(word)}: {text!r} in column {marks.name!r} is unlike the other marks"
         )
@@ -191,7 +197,7 @@ def _sort(table: Table, who: Column, when: Column, **timing: Any) -> tuple[_Capt
     occasions, intervals = resolve_occasions(len(bins.labels), bins.labels, bins.intervals)
     limits.check(len(who.words) * len(occasions), limits.CELLS, "animals times occasions", FEWER)
     rows = np.lexsort((bins.moment[when.codes], who.codes))
-    marked = _marked(table, who)
+    marked = _marked(table, who, bins.occasion[when.codes])
     rows = rows[marked[who.codes[rows]]]
     animal, time = (np.cumsum(marked) - 1)[who.codes[rows]], when.codes[rows]
     occasion = bins.occasion[time]

@@ -151,11 +151,11 @@ def _refuse_never_caught(reading: _Reading, codes: Array) -> None:
     )
 
 
-def _doubt(reading: _Reading, codes: Array, undeclared: bool) -> None:
+def _doubt(reading: _Reading, codes: Array, undeclared: bool, broods: bool = False) -> None:
     """The checks that histories and brood counts share."""
     if undeclared and len(reading.roles.history) == 1 and reading.table.kind != "inp":
         symbols.refuse_rounded(reading.roles.history[0])
-    leftovers.doubt_history_table(reading.table, reading.roles, codes > 0)
+    leftovers.doubt_history_table(reading.table, reading.roles, codes > 0, broods)
 
 
 def read_histories(
@@ -291,6 +291,6 @@ def read_broods(
     request = _request(True, groups, covariates, history, frequency, occasions)
     reading = _read(source, request, intervals, pad, sheet=sheet, encoding=encoding)
     codes = symbols.to_counts(reading.cells, reading.symbols)[reading.rows]
-    _doubt(reading, codes, reading.roles.labels is None and occasions is None)
+    _doubt(reading, codes, reading.roles.labels is None and occasions is None, broods=True)
     codes = settle_hatched(codes, reading.fields["occasions"], reading.place, initial)
     return Broods._build(codes, **reading.fields)

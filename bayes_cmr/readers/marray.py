@@ -56,6 +56,9 @@ def _release_occasions(
         for word, value in zip(release.words, release.values, strict=True)
     ]
     release.refuse(release.blank, "is no occasion. Fill it in.")
+    if isinstance(labels[0], int) and labels[0] > 1900:  # 98 in the column, beside 99, 00 above
+        century = {year % 100: year for year in range(labels[0] - 50, labels[0] + 50)}
+        found = [century.get(label, label) for label in found]
     new = [label for label in found if label not in labels]
     if new and labels is columns:
         numeric = not any(isinstance(label, str) for label in [*new, *labels])

@@ -129,7 +129,7 @@ def test_labels_that_are_months_or_short_years():
     by_month = read_captures({"id": list("aab"), "time": [201912, 202001, 202002]})
     assert by_month.intervals == (1, 1)
     with pytest.warns(DataWarning, match="interval of 49.*intervals="):
-        read_histories(io.StringIO("w201951,w201952,w202001\n1,0,1\n"))
+        read_histories(io.StringIO("id,w201951,w201952,w202001\nA,1,0,1\n"))
     for occasions in (None, range(1998, 2002)):
         data = read_captures(INPUTS / "two_digit_years.csv", occasions=occasions)
         assert (data.occasions[0], strings(data)) == (1998, ["1100", "0110", "0011"])
@@ -224,3 +224,37 @@ def test_clean_tables_are_read_in_silence(seed, releases):
         breeding=rng.integers(2, size=len(animal)),
     )
     assert strings(read_captures(rows, occasions=years)) == strings(wide)
+
+
+def text(rows):
+    return io.StringIO(rows.replace("|", "\n"))
+
+
+@pytest.mark.parametrize(
+    ("reader", "rows", "message"),
+    [
+        (read_histories, "id,2805,0406,1106|A,1,0,1|B,1,1,0", "may stand for dates"),
+        (read_histories, "id,9811,9812,9901|A,1,0,1|B,1,1,0", "may stand for dates"),
+        (read_histories, "id,y1,y2,y3|A,1,0,1|B,1,1,0|C,0,1,1|Summe,2,2,2", "line 5 is the sum"),
+        (read_histories, "ch,Anzahl|101,20|110,30|011,14|100,55|110,-3", "frequency='Anzahl'"),
+        (cmr.read_broods, "nest,eclos,d7,d14,d21|A,6,4,3,3|B,5,4,4,2", "'eclos' stands beside"),
+        (read_captures, "id,year,obs|A,1,1|A,2,|A,3,1|B,1,1|B,3,|C,2,1|C,3,", "not caught"),
+        (read_captures, "id,year,vus|A,1,4|A,2,0|A,3,2|B,1,1|B,3,0|C,2,6|C,3,0", "not caught"),
+        (read_captures, "id,year|11,1|12,2|13,1|11,3|9999,1|9999,2", "'9999'.*one animal"),
+    ],
+)
+def test_further_doubts(reader, rows, message):
+    with pytest.warns(DataWarning, match=message):
+        reader(text(rows))
+
+
+def test_readings_that_need_no_second_guess():
+    assert read_histories(text("id,200910,201011,201112|A,1,0,1|B,1,1,0")).intervals == (1, 1)
+    assert len(read_histories(text("id,y1,y2,y3,sex|A,1,0,1,0|B,1,1,0,1")).occasions) == 3
+    assert read_captures(text("id,year|A0,1|A1,1|A2,2|A0,2|A0,3|A3,3")).n_animals == 4
+    days = read_captures(text("id,day|A,1|B,8|A,85|B,92"), intervals=[7, 77, 7])
+    assert days.occasions == (1, 8, 85, 92)
+    marray = cmr.read_marray(text("release,released,99,00,01|98,50,20,5,1|99,40,,18,3|00,40,,,12"))
+    assert marray.occasions == (1998, 1999, 2000, 2001)
+    with pytest.warns(DataWarning, match="'Bella'.*read as one animal"):
+        assert read_captures(text("id,year|F1,1|F2,2|F3,1|Bella,1|Bella,2|Bella,3")).n_animals == 4

@@ -61,7 +61,11 @@ def placeholders(marks: Column) -> Array:
     words = pd.Series(marks.words, dtype="str")
     lengths, numbered = words.str.len(), words.str.contains("[1-9]")
     if numbered.mean() > 0.6:
-        odd = ~numbered & ~(words.eq("0") & words.eq("1").any())  # 0 may begin a count
+        # A0 may begin a count that goes on to A1; and 9999 is far beyond the rings 101 to 200.
+        counted = words[words.isin(words[~numbered].str.replace("0$", "1", regex=True))]
+        odd = ~numbered & ~words.isin(counted[numbered].str.replace("1$", "0", regex=True))
+        nines = words.str.fullmatch("9{3,}")
+        odd |= nines & (lengths > lengths[~nines].max())
     else:
         usual = lengths == lengths.mode()[0]
         odd = ~words.str.contains(r"\w") | (~usual & (usual.mean() > 0.7))

@@ -6,6 +6,7 @@ from itertools import takewhile
 
 import numpy as np
 
+from bayes_cmr import limits
 from bayes_cmr.arrays import Array, distinct
 from bayes_cmr.data import names
 from bayes_cmr.errors import DataWarning, listing, warn
@@ -19,7 +20,12 @@ from bayes_cmr.text import key
 _KEEP = "list it in covariates="
 
 
-def stray_occasions(table: Table, roles: HistoryRoles) -> str:
+def _row_values(columns: list[Column]) -> Array:
+    """(rows, columns): the numbers in some columns, and NaN for all else."""
+    return np.column_stack([column.values[column.codes] for column in columns])
+
+
+def stray_occasions(table: Table, roles: HistoryRoles, broods: bool = False) -> str:
     """A doubt about the spare columns that adjoin the occasions, and hold the same symbols."""
     if len(roles.history) < 2 or not roles.guessed:
         return ""
@@ -30,7 +36,11 @@ def stray_occasions(table: Table, roles: HistoryRoles) -> str:
 
     def is_stray(column: Column) -> bool:
         alike = set(column.words) <= symbols and not column.blank.all()
-        return alike and column in roles.spare and bool(column.name) and column not in series
+        if broods and contents.holds_whole_numbers(column, 1, limits.BROOD_SIZE):
+            # The number hatched is at least every later count.
+            alike |= not (_row_values([column]) < _row_values(roles.history)).any()
+        named = bool(column.name) and key(column.name) not in names.TRAIT
+        return alike and named and column in roles.spare and column not in series
 
     places = [table.columns.index(column) for column in roles.history]
     start, end = min(places), max(places)
@@ -42,14 +52,15 @@ def stray_occasions(table: Table, roles: HistoryRoles) -> str:
         return ""
     return (
         f"Column {listing(map(repr, strays))} stands beside the occasions and holds the same "
-        f"symbols, but is not read as one. If it is one, pass history={[x.name for x in whole]}; "
-        f"if it marks losses, name it 'removed'; otherwise {_KEEP}."
+        f"symbols, but is not read as one. If it is one, pass history={[x.name for x in whole]} "
+        f"and their times in occasions=; if it marks losses, name it 'removed'; otherwise {_KEEP}."
     )
 
 
 def _is_tally(roles: HistoryRoles, captures: Array, counts: list[Column]) -> bool:
     """Whether no history repeats, though among single animals some would by chance."""
     labels = [x.codes for x in roles.spare if x not in counts and not contents.is_distinct(x)]
+    labels += [_row_values([x])[:, 0] < 0 for x in counts]  # losses have rows of their own
     n_rows, share = len(captures), captures.mean(axis=0)
     if len(distinct([*(x.codes for x in roles.history), *labels], n_rows)[1]) < n_rows:
         return False
@@ -57,10 +68,21 @@ def _is_tally(roles: HistoryRoles, captures: Array, counts: list[Column]) -> boo
     return n_rows > 2 and alike * n_rows * (n_rows - 1) / 2 > 0.4
 
 
-def doubt_history_table(table: Table, roles: HistoryRoles, captures: Array) -> None:
-    """Warn of spare columns that look like occasions, frequencies or losses."""
-    if doubt := stray_occasions(table, roles):
+def _ends_in_totals(roles: HistoryRoles, n_rows: int) -> bool:
+    """Whether the last row is the sum of the others on every occasion, whatever it is called."""
+    if n_rows < 3 or len(roles.history) < 3 or not roles.id:
+        return False
+    others, last = np.split(np.nan_to_num(_row_values(roles.history)), [-1])
+    return bool((last == others.sum(axis=0)).all() and last.max() > others.max())
+
+
+def doubt_history_table(table: Table, roles: HistoryRoles, captures: Array, broods: bool) -> None:
+    """Warn of spare columns that look like occasions, frequencies or losses, and of totals."""
+    if doubt := stray_occasions(table, roles, broods):
         warn(doubt, DataWarning)
+    if _ends_in_totals(roles, len(table.columns[0].codes)):
+        place = table.place(len(table.columns[0].codes) - 1)
+        warn(f"{place} is the sum of the rows above. If it holds totals, delete it.", DataWarning)
     for column in roles.spare:
         if key(column.name) in names.DEATH and not roles.removed and column.name not in doubt:
             warn(
@@ -70,18 +92,17 @@ def doubt_history_table(table: Table, roles: HistoryRoles, captures: Array) -> N
     if roles.frequencies:
         return
     # Counts are spread far more widely than measurements are.
-    whole = [
-        column for column in roles.spare if column.name and contents.holds_whole_numbers(column)
-    ]
+    whole = [x for x in roles.spare if x.name and key(x.name) not in names.TRAIT]
+    whole = [column for column in whole if contents.holds_whole_numbers(column)]
     spread = [x for x in whole if np.abs(x.values).max() >= max(2 * np.abs(x.values).min(), 3)]
     counts = [column for column in roles.spare if key(column.name) in names.COUNT]
     single = roles.id and not contents.numbers_the_rows(roles.id)
     if not counts and spread and not single and _is_tally(roles, captures, spread):
         counts = spread
     if counts:
-        titles = [column.name for column in counts]
+        titles, unit = [column.name for column in counts], "brood" if broods else "animal"
         warn(
-            f"Each row is read as one animal. If {listing(map(repr, titles))} counts the animals "
+            f"Each row is read as one {unit}. If {listing(map(repr, titles))} counts the {unit}s "
             f"that share a row, pass frequency={titles if titles[1:] else titles[0]!r}; if not, "
             f"{_KEEP}.",
             DataWarning,
@@ -136,7 +157,10 @@ def _final_word(column: Column, sightings: Sightings) -> str:
 def _doubt_absences(column: Column, sightings: Sightings) -> None:
     """Refuse, or doubt, a column that says of some rows that the animal was not caught."""
     says_no = np.array([word.lower() in NO for word in column.words]) | (column.values == 0)
-    changes, binary = sightings.changes(column).sum(), (~column.blank).sum() <= 2
+    if (~column.blank).sum() == 1 and column.words[column.blank.argmin()].lower() in YES:
+        says_no |= column.blank  # a tick, or nothing
+    changes = sightings.changes(column).sum()
+    binary = (~column.blank).sum() <= 2 or contents.holds_whole_numbers(column, 0)
     named = key(column.name) in names.OUTCOME and says_no.any()
     problem = (
         "suggests that the animal was not caught, but every row counts as a capture. Keep only "

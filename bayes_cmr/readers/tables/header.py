@@ -130,7 +130,9 @@ def gives_units(row: list[str], body: list[list[str]]) -> bool:
         filled = [other for other in below if not is_blank(other)]
         numeric = bool(filled) and all(other[0].isdigit() for other in filled)
         if is_blank(cell):
-            gaps += len(filled) == len(below)
+            whole = len(filled) == len(below)
+            gaps += whole
+            units += whole and numeric and cell == "-"  # a number without a unit
         elif cell[0] in "([" or (numeric and not cell[0].isdigit() and max(map(len, filled)) > 1):
             units += 1
         else:
