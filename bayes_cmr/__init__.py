@@ -3,28 +3,28 @@
 from importlib.metadata import version as _version
 
 from bayes_cmr import classical, datasets
-from bayes_cmr.checks.averaging import average
-from bayes_cmr.checks.batch import fit_all
-from bayes_cmr.checks.comparison import compare
 from bayes_cmr.checks.identifiability import identifiability
-from bayes_cmr.checks.resampling import bootstrap
-from bayes_cmr.checks.simulation import simulate
-from bayes_cmr.checks.studies import study
 from bayes_cmr.data import Broods, Histories, MArray
 from bayes_cmr.design.param import Param
 from bayes_cmr.errors import DataError, DataWarning, FitWarning, SpecError
-from bayes_cmr.inference.maximum import MLE, mle
-from bayes_cmr.inference.posterior import Fit
-from bayes_cmr.inference.sampling import fit
-from bayes_cmr.inference.storage import load
-from bayes_cmr.models.brood import brood
-from bayes_cmr.models.cjs import cjs
-from bayes_cmr.models.jolly_seber import jolly_seber
-from bayes_cmr.models.multistate import multistate
-from bayes_cmr.models.prebreeding import prebreeding
-from bayes_cmr.models.recruitment import recruitment
+from bayes_cmr.families.brood import brood
+from bayes_cmr.families.cjs import cjs
+from bayes_cmr.families.jolly_seber import jolly_seber
+from bayes_cmr.families.multistate import multistate
+from bayes_cmr.families.prebreeding import prebreeding
+from bayes_cmr.families.recruitment import recruitment
+from bayes_cmr.planning.batch import fit_all
+from bayes_cmr.planning.resampling import bootstrap
+from bayes_cmr.planning.simulation import simulate
+from bayes_cmr.planning.studies import study
 from bayes_cmr.plots.checks import plot_comparison
 from bayes_cmr.readers import read_broods, read_captures, read_histories, read_marray
+from bayes_cmr.results.averaging import average
+from bayes_cmr.results.comparison import compare
+from bayes_cmr.results.fit import Fit
+from bayes_cmr.results.fitting import fit
+from bayes_cmr.results.loading import load
+from bayes_cmr.results.mle import MLE, mle
 from bayes_cmr.text import write_csv
 
 __all__ = [

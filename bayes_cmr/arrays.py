@@ -40,3 +40,13 @@ def distinct_rows(frame: pd.DataFrame) -> tuple[Array, Array]:
 def last_true(mask: Array) -> Array:
     """Position of the last true entry of each row."""
     return mask.shape[1] - 1 - mask[:, ::-1].argmax(axis=1)
+
+
+def determined(cells: pd.DataFrame, name: str, by: list[Any]) -> bool:
+    """Whether a variable is a function of others."""
+    return len(distinct_rows(cells[[*by, name]])[1]) == len(distinct_rows(cells[by])[1])
+
+
+def ratio(a: Array | float, b: Array | float) -> Array:
+    """`a / b`, and 0 where `b` is 0."""
+    return a / np.where(np.asarray(b) > 0, b, np.inf)

@@ -94,3 +94,8 @@ def shielded(frame: pd.DataFrame) -> pd.DataFrame:
         if dtype.kind == "O":
             safe.isetitem(position, frame.iloc[:, position].astype(object).map(_shield))
     return safe
+
+
+def short(value: Any) -> str:
+    """Spell a level or the value of a covariate."""
+    return f"{value:.10g}" if isinstance(value, float) else str(value)

@@ -15,14 +15,14 @@ from faults import by_age, effect
 from scipy import stats
 
 import bayes_cmr as cmr
-from bayes_cmr.checks import parallel, simulation
-from bayes_cmr.checks.blueprint import blueprint
 from bayes_cmr.checks.gof import LEVEL
-from bayes_cmr.design.param import as_spec
+from bayes_cmr.families import FAMILIES
+from bayes_cmr.hmm.compiled import compile_model
 from bayes_cmr.inference.diagnostics import divergences
-from bayes_cmr.inference.sampling import fit_part, resolve_seed
-from bayes_cmr.inference.variables import Variables
-from bayes_cmr.models.part import FAMILIES
+from bayes_cmr.inference.options import resolve_seed
+from bayes_cmr.inference.prior import PriorVariables
+from bayes_cmr.planning import parallel, simulation
+from bayes_cmr.results.fitting import fit_part
 
 REPLICATES = 200
 #: For the checks: studies of each true model, and with each fault.
@@ -43,22 +43,22 @@ SETUPS = {
 
 
 def build(family, data, model):
-    parameters, options = FAMILIES[family].arguments(model)
-    return FAMILIES[family](data, {x: as_spec(x, y) for x, y in parameters.items()}, None, options)
+    return compile_model(FAMILIES[family], data, model)
 
 
 def from_the_prior(setup, rng):
     family, releases, occasions, model = SETUPS[setup]
-    data = blueprint(family, releases or 1, occasions, None, None, [2, 3], rng)
+    sizes = {"releases": releases, "N_super": 1, "brood_size": [2, 3]}
+    data, _ = simulation.planned_data(FAMILIES[family], rng, occasions=occasions, **sizes)
     part = build(family, data, model)
     while True:
-        beta = (variables := Variables(part)).coefficients(variables.draw(1, rng))[0]
+        beta = (variables := PriorVariables(part)).coefficients(variables.draw(1, rng))[0]
         if not part.abundance:
             return simulation.realise(part, beta, rng)
         # The prior 1/N, cut off far out. Choosing studies by their data leaves ranks uniform.
         size = int(np.exp(rng.uniform(np.log(20), np.log(200_000))))
         if size * -np.expm1(part.abundance.log_missed(beta)[0, 0]) < 600:
-            whole = part.with_data(data._take(np.zeros(1, dtype=int), np.array([size])))
+            whole = part.changed(data.take(np.zeros(1, dtype=int), np.array([size])))
             try:
                 truth = simulation.realise(whole, beta, rng)
             except cmr.DataError:  # nobody was caught
@@ -70,20 +70,21 @@ def from_the_prior(setup, rng):
 def counted(data, times):
     if isinstance(data, pd.DataFrame):
         return data.assign(**{name: data[name] * times for name in "Rmrz"})
-    return data._take(np.arange(len(data.counts)), data.counts * times)
+    return data.take(np.arange(len(data.counts)), data.counts * times)
 
 
 def _ranks(setup, times, seed):
     """Each true value's rank among 99 draws, and whether the 95% interval holds it."""
     rng = np.random.default_rng(seed)
     truth = from_the_prior(setup, rng)
-    part = truth.part.with_data(counted(truth.data, times))
+    part = truth.part.changed(counted(truth.data, times))
     fit = fit_part(part, seed=resolve_seed(rng), **SAMPLER)
-    table = fit._estimability[""].table
+    posterior = fit.parts[""]
+    table = posterior.estimability.table
     values = table.with_products(np.concatenate([truth.values(x.name) for x in part.quantities]))
     values = np.append(values, part.likelihood.total(truth.beta)[0])
-    draws = fit._draws("").reshape(-1, len(table.names))
-    draws = np.column_stack([draws, part.likelihood.totals(fit._flat(""))[0]])
+    draws = posterior.draws().reshape(-1, len(table.names))
+    draws = np.column_stack([draws, part.likelihood.totals(posterior.flat)[0]])
     rank = (draws[::10] < values).sum(axis=0) + rng.integers(
         (draws[::10] == values).sum(axis=0) + 1
     )

@@ -6,7 +6,7 @@ import math
 import numpy as np
 from scipy import stats
 
-from bayes_cmr.models.bridge import part_of
+from bayes_cmr.backend.models import part_of
 
 INVERSE = {
     "logit": lambda eta: 1 / (1 + math.exp(-eta)),
@@ -22,8 +22,8 @@ class Point:
         self.part = part_of(model)
         self.beta = np.random.default_rng(seed).normal(0, 0.7, self.part.size)
         self.terms = {
-            name: dict(zip(x.block.labels, self.beta[x.columns], strict=True))
-            for name, x in self.part.components.items()
+            name: dict(zip(x.design.labels, self.beta[x.columns], strict=True))
+            for name, x in self.part.submodels.items()
         }
 
     def eta(self, name, **variables):

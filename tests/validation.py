@@ -40,7 +40,7 @@ def expected(reference, name):
 def _matched(fit, result, peer, names):
     """The -2lnL; and each of our estimable values with its SE, beside the peer's for that cell."""
     yield Figure(fit, "-2lnL", peer["neg2lnL"], -2 * result.loglik, 0.001)
-    theirs, ours, occasions = [], [], result._part.records.occasions
+    theirs, ours, occasions = [], [], result.maximum.compiled.records.occasions
     for own, name in names.items():
         for row in examples.rows(result, name).query("note == ''").to_dict("records"):
             cell = {"sex": row.get("sex"), "stratum": row.get("state")}

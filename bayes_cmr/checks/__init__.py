@@ -1,1 +1,1 @@
-"""Goodness of fit, model comparison, identifiability and simulation studies."""
+"""Goodness of fit, LOO and identifiability, as functions of a compiled model."""

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayes_cmr.arrays import Array, distinct, last_true
-from bayes_cmr.checks.tallies import NEW, OLD, YOUNG, Sample, ratio
+from bayes_cmr.arrays import Array, distinct, last_true, ratio
+from bayes_cmr.checks.samples import NEW, OLD, YOUNG, Sample
 
 
 def _association(a: Array, b: Array, c: Array, d: Array) -> float:

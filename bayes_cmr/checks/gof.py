@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayes_cmr.arrays import Array
-from bayes_cmr.checks.advice import CHECKLISTS, advise
+from bayes_cmr.arrays import Array, ratio
+from bayes_cmr.checks.advice import advise
 from bayes_cmr.checks.aimed import CHECKS, Check
-from bayes_cmr.checks.tables import Cells
-from bayes_cmr.checks.tallies import Sample, ratio
-from bayes_cmr.inference.options import resolve_seed, whole_number
-from bayes_cmr.inference.posterior import Fit
-from bayes_cmr.models.part import Part
+from bayes_cmr.checks.samples import Sample, Strata
+from bayes_cmr.checks.tables import TABLES, Cells
+from bayes_cmr.hmm.compiled import CompiledModel
+from bayes_cmr.plots.checks import plot_gof
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,9 +55,9 @@ class GoodnessOfFit:
         ax : matplotlib.axes.Axes, optional
             Where to draw one panel; by default the overall check.
         """
-        from bayes_cmr.plots.checks import plot_gof
-
-        return plot_gof(self, check, ax)
+        return plot_gof(
+            self._draws, self.table["p_value"], self.residuals, self._simulated, check, ax
+        )
 
     def __repr__(self) -> str:
         return f"{self.table.to_string(float_format='{:.3f}'.format)}\n{self.advice}"
@@ -101,20 +100,22 @@ def _faults(checks: list[Check], draws: dict[str, Array], p_values: dict[str, fl
     return sorted(scores, key=scores.__getitem__, reverse=True)
 
 
-def check(part: Part, betas: Array, rng: np.random.Generator) -> GoodnessOfFit:
+def goodness_of_fit(
+    compiled: CompiledModel, betas: Array, rng: np.random.Generator
+) -> GoodnessOfFit:
     """Compare the data with one replicate for each row of coefficients."""
-    checklist, layout = CHECKLISTS[part.family], part.layout
-    strata = checklist.strata(part)
-    table, checks = checklist.table(strata), [CHECKS[name] for name in checklist.checks]
-    data = Sample(strata, layout.context, layout.coded, part.records.counts).merged()
-    contexts, ones = layout.context[part.individuals], np.ones(len(part.individuals))
+    checklist, layout = compiled.family.checklist, compiled.layout
+    strata = Strata(compiled)
+    table, checks = TABLES[checklist.table](strata), [CHECKS[name] for name in checklist.checks]
+    data = Sample(strata, layout.context, layout.coded, compiled.records.counts).merged()
+    contexts, ones = layout.context[compiled.individuals], np.ones(len(compiled.individuals))
     worth_merging = len(contexts) > max(4 * len(data.counts), 1_000)
 
     draws = {"overall": np.zeros((len(betas), 2))}
     draws |= {x.label: np.full((len(betas), 2), x.statistic(data)) for x in checks}
     expected = np.zeros(())
     for k, beta in enumerate(betas):
-        replicate = Sample(strata, contexts, part.simulate(beta, rng), ones)
+        replicate = Sample(strata, contexts, compiled.simulate(beta, rng), ones)
         if worth_merging:
             replicate = replicate.merged()
         real, replicated = table.cells(beta, [data, replicate])
@@ -132,18 +133,11 @@ def check(part: Part, betas: Array, rng: np.random.Generator) -> GoodnessOfFit:
         index=pd.Index(list(draws), name="check"),
         columns=["observed", "replicated", "p_value"],
     )
-    cells, simulated = Cells(real[0].observed, expected), part.records.simulated
+    cells, simulated = Cells(real[0].observed, expected), compiled.records.simulated
     return GoodnessOfFit(
         results.assign(data="simulated") if simulated else results,
-        advise(part, _faults(checks, draws, p_values), table.largest_gap(data, cells)),
+        advise(compiled, _faults(checks, draws, p_values), table.largest_gap(data, cells)),
         table.residuals(data, cells),
         draws,
         simulated,
     )
-
-
-def goodness_of_fit(fit: Fit, prefix: str, draws: int, seed: int | None) -> GoodnessOfFit:
-    """`Fit.gof`."""
-    betas, n = fit._flat(prefix), whole_number("draws", draws, 20)
-    rng = fit._rng(3) if seed is None else np.random.default_rng(resolve_seed(seed))
-    return check(fit._parts[prefix], betas[np.arange(n) * len(betas) // n], rng)

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from bayes_cmr.arrays import Array
+from bayes_cmr.backend.models import parts_of
 from bayes_cmr.engine.likelihood import Likelihood
 from bayes_cmr.errors import listing
+from bayes_cmr.hmm.compiled import CompiledModel
 from bayes_cmr.inference.estimability import Estimability, representatives
-from bayes_cmr.inference.maximum import MLE
+from bayes_cmr.inference.maximum import Maximum
 from bayes_cmr.inference.surface import Surface
 from bayes_cmr.limits import one_blas_thread
-from bayes_cmr.models.bridge import parts_of
-from bayes_cmr.models.part import Part
 
 #: Distinct histories beyond which the data are not searched for flat directions at the maximum.
 _FEW = 2_000
@@ -65,25 +65,25 @@ class Identifiability:
         return "\n".join(lines)
 
 
-def _observed(part: Part) -> Likelihood:
-    rows = part.layout.rows
-    rows = rows.take(np.isin(rows.context, representatives(part)[0]))
+def _observed(compiled: CompiledModel) -> Likelihood:
+    rows = compiled.layout.rows
+    rows = rows.take(np.isin(rows.context, representatives(compiled)[0]))
     rows = rows.take(slice(None, None, 1 + len(rows.context) // 30_000))
-    return Likelihood(part.chain, rows, np.ones(len(rows.context)))
+    return Likelihood(compiled.chain, rows, np.ones(len(rows.context)))
 
 
-def _flat_at_maximum(part: Part, best: Estimability) -> Array:
+def _flat_at_maximum(compiled: CompiledModel, best: Estimability) -> Array:
     """The values left open because others are on a boundary, as survival is where p is 0."""
-    shared = any(piece.sd for piece in part.pieces) or part.external
+    shared = any(prior.sd for prior in compiled.priors) or compiled.specification.external
     if (
         shared
-        or len(part.layout.counts) > _FEW
-        or not np.isfinite(part.likelihood.total(part.start)[0])
+        or len(compiled.layout.counts) > _FEW
+        or not np.isfinite(compiled.likelihood.total(compiled.start)[0])
     ):
         return np.zeros(len(best.confounded), dtype=bool)
-    result = MLE(None, {"": part}, Surface(part).summit(thorough=False)[0])
-    result._estimability = {"": best}
-    return (result._quick["note"] == "confounded").to_numpy()
+    maximum = Maximum(compiled, Surface(compiled).summit(thorough=False)[0])
+    maximum.estimability = best
+    return (maximum.quick["note"] == "confounded").to_numpy()
 
 
 def identifiability(model: Any) -> Identifiability:
@@ -112,11 +112,11 @@ def identifiability(model: Any) -> Identifiability:
     """
     parts, totals = parts_of(model), np.zeros(3, dtype=int)
     confounded, products, sparse = [], [], []
-    for prefix, part in parts.items():
+    for prefix, compiled in parts.items():
         with one_blas_thread():
-            best, actual = Estimability(part), Estimability(part, _observed(part))
-            lacking = _flat_at_maximum(part, best)
-        n = sum(len(quantity.rows) for quantity in part.quantities)
+            best, actual = Estimability(compiled), Estimability(compiled, _observed(compiled))
+            lacking = _flat_at_maximum(compiled, best)
+        n = sum(len(quantity.rows) for quantity in compiled.quantities)
         names = [(prefix if len(parts) > 1 else "") + name for name in best.table.names]
         lacking = (lacking[:n] | actual.confounded[:n]) & ~best.confounded[:n]
         confounded += [names[k] for k in np.flatnonzero(best.confounded)]

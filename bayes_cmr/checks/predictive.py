@@ -12,8 +12,7 @@ from scipy import special
 from bayes_cmr.arrays import Array
 from bayes_cmr.engine.likelihood import Likelihood
 from bayes_cmr.errors import FitWarning, SpecError, kept_warnings, listing, warn
-from bayes_cmr.inference.posterior import Fit
-from bayes_cmr.models.part import Part
+from bayes_cmr.hmm.compiled import CompiledModel
 
 #: Draws times rows held at once.
 _CHUNK = 10_000_000
@@ -52,9 +51,9 @@ class PredictiveScore:
     p: float
     n: int
     n_unreliable: int
-    #: For each distinct row of the part: elpd, p and Pareto's k.
-    _values: Array = field(repr=False, compare=False)
-    _part: Part = field(repr=False, compare=False)
+    #: What `by_history` gave.
+    values: Array = field(repr=False, compare=False)
+    compiled: CompiledModel = field(repr=False, compare=False)
 
     def __getstate__(self) -> bytes:
         import cloudpickle  # the standard pickle fails on priors that hold a model's variables
@@ -68,70 +67,53 @@ class PredictiveScore:
     @cached_property
     def pointwise(self) -> pd.DataFrame:
         """A row for each distinct `history`: its `count`, one animal's `elpd`, and `pareto_k`."""
-        layout = self._part.layout
+        layout = self.compiled.layout
         examples = np.unique(layout.row, return_index=True)[1]
-        frame = pd.DataFrame(self._values.T, columns=["elpd", "p", "pareto_k"])
+        frame = pd.DataFrame(self.values.T, columns=["elpd", "p", "pareto_k"])
         frame.insert(0, "count", layout.counts.astype(np.int64))
-        frame.insert(0, "history", [self._part.describe(row) for row in examples])
+        frame.insert(0, "history", [self.compiled.describe(row) for row in examples])
         return frame if self.criterion == "loo" else frame.drop(columns="pareto_k")
 
 
-def _chunks(part: Part, betas: Array) -> Iterator[tuple[slice, Array]]:
+def _chunks(compiled: CompiledModel, betas: Array) -> Iterator[tuple[slice, Array]]:
     """(rows, draws): the log probabilities, some rows at a time."""
-    rows, size = part.layout.rows, max(_CHUNK // len(betas), 1)
+    rows, size = compiled.layout.rows, max(_CHUNK // len(betas), 1)
     for start in range(0, len(rows.context), size):
         own = rows.take(slice(start, start + size))
-        likelihood = Likelihood(part.chain, own, np.ones(len(own.context)))
+        likelihood = Likelihood(compiled.chain, own, np.ones(len(own.context)))
         yield slice(start, start + size), np.ascontiguousarray(likelihood.by_row(betas).T)
 
 
-def _relative_efficiency(fit: Fit) -> float:
-    """What `arviz.loo` takes: the mean over all variables."""
-    import arviz_stats
-
-    posterior = fit.idata["posterior"].to_dataset()
-    if posterior.sizes["chain"] == 1:
-        return 1.0
-    ess = arviz_stats.ess(posterior, method="mean")
-    mean = np.nanmean(np.hstack([values.to_numpy().ravel() for values in ess.values()]))
-    return float(mean) / (posterior.sizes["chain"] * posterior.sizes["draw"])
-
-
-def _compute(fit: Fit, prefix: str, criterion: str) -> Array:
+def by_history(compiled: CompiledModel, betas: Array, criterion: str, efficiency: float) -> Array:
+    """(3, distinct rows): elpd, p and Pareto's k. `efficiency` is that of the draws."""
     from arviz_stats.base import array_stats
 
-    part, betas = fit._parts[prefix], fit._flat(prefix)
     if len(betas) < 100:
         raise SpecError(f"{criterion} needs at least 100 draws, and this fit has {len(betas)}.")
-    values = np.zeros((3, len(part.layout.counts)))
-    efficiency = _relative_efficiency(fit) if criterion == "loo" else 1.0
-    for rows, logp in _chunks(part, betas):
+    values = np.zeros((3, len(compiled.layout.counts)))
+    for rows, logp in _chunks(compiled, betas):
         own, varies = values[:, rows], np.ptp(logp, axis=1) > 1e-12
         own[1] = logp.var(axis=1)
         own[0] = special.logsumexp(logp, axis=1) - np.log(len(betas)) - own[1]
         if criterion == "loo" and varies.any():
             with np.errstate(all="ignore"):
-                own[[0, 2, 1], np.flatnonzero(varies)[:, None]] = np.transpose(
-                    array_stats.loo(logp[varies][:, None], r_eff=efficiency)
-                )
+                elpd, k, p = array_stats.loo(logp[varies][:, None], r_eff=efficiency)
+            own[:, varies] = elpd, p, k
     return values
 
 
-def score(fit: Fit, prefix: str, criterion: str) -> PredictiveScore:
-    """`Fit.loo` and `Fit.waic`."""
-    if (prefix, criterion) not in fit._scores:
-        fit._scores[prefix, criterion] = _compute(fit, prefix, criterion)
-    part, values = fit._parts[prefix], fit._scores[prefix, criterion]
-    (elpd, p, k), counts = values, part.layout.counts
+def score(compiled: CompiledModel, values: Array, criterion: str, n_draws: int) -> PredictiveScore:
+    """Add up the values of `by_history`, and warn of those that cannot be trusted."""
+    (elpd, p, k), counts = values, compiled.layout.counts
     if criterion == "loo":
-        limit = min(1 - 1 / np.log10(len(fit._flat(prefix))), 0.7)
+        limit = min(1 - 1 / np.log10(n_draws), 0.7)
         bad, symptom = np.flatnonzero(k > limit), f"Pareto k above {limit:.2f}"
         remedy = "Check those records; if they are right, the model may need a term for them."
     else:
         bad, symptom, remedy = np.flatnonzero(p > 0.4), "a variance above 0.4", "Prefer loo."
     if bad.size:
         worst = bad[np.argsort(-p[bad])[:3]]
-        names = [part.describe(int((part.layout.row == row).argmax())) for row in worst]
+        names = [compiled.describe(int((compiled.layout.row == row).argmax())) for row in worst]
         warn(
             f"{criterion} is unreliable for {bad.size} of {len(counts)} distinct histories "
             f"({symptom}), chiefly {listing(names)}. {remedy}",
@@ -139,5 +121,5 @@ def score(fit: Fit, prefix: str, criterion: str) -> PredictiveScore:
         )
     totals = float(counts @ elpd), standard_error(elpd, counts, 1), float(counts @ p)
     return PredictiveScore(
-        criterion, *totals, int(counts.sum()), int(counts[bad].sum()), values, part
+        criterion, *totals, int(counts.sum()), int(counts[bad].sum()), values, compiled
     )

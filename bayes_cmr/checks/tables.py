@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_cmr.arrays import Array
-from bayes_cmr.checks.tallies import NEW, OLD, YOUNG, Sample, Strata, ratio
-from bayes_cmr.design.values import short
+from bayes_cmr.arrays import Array, ratio
+from bayes_cmr.checks.samples import NEW, OLD, YOUNG, Sample, Strata
+from bayes_cmr.data.cohorts import FATES
 from bayes_cmr.engine.forecast import Forecaster, Sightings
-from bayes_cmr.models.prebreeding import FATES
+from bayes_cmr.text import short
 
 _KINDS = {OLD: "previously marked animals", NEW: "newly marked animals", YOUNG: "young"}
 #: A residual of this size is worth a mention in the advice.
@@ -48,7 +48,7 @@ class Table:
     """One way to tabulate a model's data."""
 
     def __init__(self, strata: Strata) -> None:
-        self.strata, self.forecaster = strata, Forecaster(strata.part.chain)
+        self.strata, self.forecaster = strata, Forecaster(strata.compiled.chain)
 
     def cells(self, beta: Array, samples: Sequence[Sample]) -> list[list[Cells]]:
         """For each sample of the model's own animals, one set of cells or more."""
@@ -68,7 +68,7 @@ class Recaptures(Table):
 
     def cells(self, beta: Array, samples: Sequence[Sample]) -> list[list[Cells]]:
         tables = [[self._marray(beta, sample)] for sample in samples]
-        if self.strata.part.chain.conditioned:
+        if self.strata.compiled.chain.conditioned:
             shares = self._first_capture_shares(beta)
             for own, sample in zip(tables, samples, strict=True):
                 own.append(self._first_captures(shares, sample))
@@ -82,7 +82,7 @@ class Recaptures(Table):
 
     def _first_capture_shares(self, beta: Array) -> Array:
         """(contexts, occasions): when an animal is first caught, given that it ever is."""
-        shape = (*self.strata.part.chain.slices.shape, self.strata.n_symbols)
+        shape = (*self.strata.compiled.chain.slices.shape, self.strata.n_symbols)
         context, occasion, symbol = np.indices(shape).reshape(3, -1)
         captures = Sightings(context, occasion, symbol + 1, np.ones_like(symbol), until=occasion)
         chance = self.forecaster.chances(beta, captures, 1)[:, -1].reshape(shape).sum(axis=2)
@@ -113,7 +113,7 @@ class Recaptures(Table):
         return result
 
     def residuals(self, data: Sample, cells: Cells) -> pd.DataFrame:
-        occasions = self.strata.part.records.occasions
+        occasions = self.strata.compiled.records.occasions
         pooled = Cells(*(self._by_occasion(data, x) for x in (cells.observed, cells.expected)))
         return pd.DataFrame(
             pooled.residuals,
@@ -171,7 +171,7 @@ class Counts(Table):
 
     def __init__(self, strata: Strata) -> None:
         super().__init__(strata)
-        layout = strata.part.layout
+        layout = strata.compiled.layout
         self._n_ages, self._size = int((layout.end - layout.first).max()), strata.n_symbols + 1
         at_hatching = np.arange(layout.inside.shape[1]) == layout.first[:, None]
         context, occasion = np.nonzero(at_hatching | (layout.inside & layout.surveyed))
@@ -185,13 +185,13 @@ class Counts(Table):
         self._visits = Sightings(
             context[visit], occasion[visit], count, np.zeros_like(count), until=occasion[visit + 1]
         )
-        self._broods = np.bincount(layout.context, strata.part.records.counts)[context[visit]]
+        self._broods = np.bincount(layout.context, strata.compiled.records.counts)[context[visit]]
 
     def cells(self, beta: Array, samples: Sequence[Sample]) -> list[list[Cells]]:
         visits = self._visits
         # The chance of no further sighting, in the last column, is that of a count of 0.
         joint = np.roll(self.forecaster.chances(beta, visits, 1), 1, axis=1)
-        age = visits.until - self.strata.part.layout.first[visits.context]
+        age = visits.until - self.strata.compiled.layout.first[visits.context]
         expected = self._tabulate(
             self.strata.group[visits.context, None],
             age[:, None],
@@ -222,7 +222,7 @@ class Counts(Table):
         return tables
 
     def residuals(self, data: Sample, cells: Cells) -> pd.DataFrame:
-        intervals = self.strata.part.records.intervals
+        intervals = self.strata.compiled.records.intervals
         even = len(set(intervals)) == 1
         ages = np.arange(1, self._n_ages + 1) * (intervals[0] if even else 1)
         axis = "age" if even else "occasions since hatching"
@@ -231,3 +231,7 @@ class Counts(Table):
             pd.Index([short(age) for age in ages.tolist()], name=axis),
             pd.Index(list(range(self._size)), name="young counted"),
         )
+
+
+#: By the name that a `Checklist` gives.
+TABLES = {"recaptures": Recaptures, "fates": Fates, "counts": Counts}

@@ -4,25 +4,24 @@ import numpy as np
 import pandas as pd
 
 from bayes_cmr.classical import tallies
-from bayes_cmr.classical.inputs import labelled_table, number, numbers, require_at_most
+from bayes_cmr.classical.inputs import labelled_table, numbers, require_at_most
 from bayes_cmr.classical.results import finite, label_simulated, notes, with_ses
 from bayes_cmr.data import Histories
+from bayes_cmr.data.cohorts import COUNTS, Returns, fate_counts
+from bayes_cmr.data.histories import warn_of_pooled_states
 from bayes_cmr.errors import DataError, SpecError
-from bayes_cmr.models.young import refuse_early_returns, select_young
 
-_COUNTS = ["R", "m", "r", "z"]
 _ADULTS = ["R_adult", "r_adult"]
 
 
 def _from_table(data: pd.DataFrame, borrow: bool) -> pd.DataFrame:
-    names = _COUNTS + _ADULTS * borrow
+    names = COUNTS + _ADULTS * borrow
     table = labelled_table(data, names, ["cohort", "year"])
     table = pd.DataFrame(
         {name: numbers(table[name], f"Column {name}", low=0, whole=True) for name in names},
         index=table.index,
     )
-    require_at_most(table, "r", "m", "The birds caught again are among those caught at first.")
-    require_at_most(table, "m + z", "R", "The birds recaptured are among those released.")
+    fate_counts(table.reset_index())
     if borrow:
         require_at_most(table, "r_adult", "R_adult", "Those caught again are among those released.")
         require_at_most(table, "r", "r_adult", "The adults include the cohort's own birds.")
@@ -30,42 +29,27 @@ def _from_table(data: pd.DataFrame, borrow: bool) -> pd.DataFrame:
 
 
 def _from_histories(data: Histories, first_age: float | None, young: str | None) -> pd.DataFrame:
-    if first_age is None:
-        raise SpecError("Histories need first_age=, the age at which the young first return.")
-    first_age = number(first_age, "first_age")
-    if first_age <= 0:
-        raise SpecError(f"first_age must be positive, and is {first_age:g}.")
-    is_young, times, caught = select_young(data, young), tallies.times(data), data.codes > 0
-    refuse_early_returns(data, is_young, first_age)
-    first, last, near = data._first, data._last, 1e-9 * first_age
+    returns, first, last = Returns(data, first_age, young), data.first_capture, data.last_capture
     records = {}
-    for hatch in np.unique(first[is_young]):
-        cohort = is_young & (first == hatch) & ~(data.lost & (last == hatch))
-        due = int(np.searchsorted(times, times[hatch] + first_age - near))
-        masks = dict.fromkeys(["m", "r", "released", *_ADULTS], np.zeros_like(cohort))
-        problem = "no survey at first_age: fit the recruitment model"
-        if due < len(times) and times[due] <= times[hatch] + first_age + near:
-            now, later = caught[:, due], last > due
-            adult = now & ~(is_young & (first == due)) & (later | ~data.lost)
-            masks = {
-                "m": cohort & now,
-                "r": cohort & now & later,
-                "released": cohort & adult,
-                "R_adult": adult,
-                "r_adult": adult & later,
-            }
-            if not (data.codes[cohort & ~data.lost, due] < 0).any():
-                problem = ""
+    for hatch in np.unique(first[returns.young]):
+        cohort, example = returns.released & (first == hatch), np.argmax(first == hatch)
+        due, m = returns.due[example], cohort & (returns.then > 0)
+        adults, problem = np.zeros_like(cohort), "no survey at first_age: fit the recruitment model"
+        if returns.on_time[example]:
+            hatching = returns.young & (first == due)
+            adults = (data.codes[:, due] > 0) & ~hatching & ((last > due) | ~data.lost)
+            problem = problem if (returns.then[cohort & ~data.lost] < 0).any() else ""
         if not (data.codes[cohort, due + 1 :] >= 0).any():
             problem = "the study ends too soon for this cohort"
-        masks |= {"R": cohort, "z": cohort & (last > hatch) & ~masks["m"]}
+        masks = {"R": cohort, "m": m, "r": m & returns.later, "z": cohort & returns.later & ~m}
+        masks |= {"released": cohort & adults, "R_adult": adults, "r_adult": adults & (last > due)}
         counts = {name: float(data.counts[mask].sum()) for name, mask in masks.items()}
         records[data.occasions[hatch]] = {**counts, "problem": problem}
     table = pd.DataFrame(list(records.values()), index=pd.Index(list(records), name="cohort"))
     if (table["problem"] != "").all():
         raise DataError(
             f"No cohort was surveyed both at first_age={first_age:g} and later. first_age is in "
-            f"the units of the intervals, and the study spans {times[-1]:g} of them."
+            f"the units of the intervals, and the study spans {data.times[-1]:g} of them."
         )
     return table
 
@@ -119,7 +103,7 @@ def prebreeding(
     1979    0.076   0.030  0.357  0.162
     """
     if isinstance(data, Histories):
-        tallies.warn_of_pooled_states(data, "prebreeding", "To tell them apart, use multistate.")
+        warn_of_pooled_states(data, "prebreeding")
         counts = _from_histories(data, first_age, young)
     elif not isinstance(data, pd.DataFrame):
         raise DataError(
@@ -153,5 +137,5 @@ def prebreeding(
             (usable & (m > 0) & (again > 0) & (z == 0), "z is 0: p is 1 and its SE is too small"),
         ]
     )
-    table = counts[_COUNTS + _ADULTS * borrow].astype(np.int64)
+    table = counts[COUNTS + _ADULTS * borrow].astype(np.int64)
     return label_simulated(table.assign(**with_ses(estimates), note=note), data)

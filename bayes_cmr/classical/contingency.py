@@ -11,6 +11,7 @@ from bayes_cmr.arrays import Array, distinct
 from bayes_cmr.classical import tallies
 from bayes_cmr.classical.results import label_simulated
 from bayes_cmr.data import Histories, MArray
+from bayes_cmr.data.histories import warn_of_pooled_states
 from bayes_cmr.errors import DataError, suggest
 
 _SPARSE = 2
@@ -81,8 +82,8 @@ def _tables(data: MArray, rows: Array) -> Iterator[tuple[str, int, Array]]:
     """Each component's test, surveyed occasion and contingency table."""
     cells = tallies.recaptures(data, rows)
     width = len(cells)
-    if "marked" in data._covariates:
-        new = tallies.recaptures(data, rows[data._covariates["marked"].to_numpy()[rows] == 0])
+    if "marked" in data.covariates:
+        new = tallies.recaptures(data, rows[data.covariates["marked"].to_numpy()[rows] == 0])
         for i in range(1, width - 1):
             fates = np.array([new[i], cells[i] - new[i]])[:, i + 1 :]
             yield "3.SR", i, np.column_stack([fates[:, -1], fates[:, :-1].sum(axis=1)])
@@ -137,7 +138,7 @@ def goodness_of_fit(
     >>> result.table.loc[["3.SR", "2.CT"], "p_value"].lt(0.001).tolist()
     [True, True]
     """
-    tallies.warn_of_pooled_states(
+    warn_of_pooled_states(
         data, "goodness_of_fit", "This is no test of a multistate model: use the gof() of its fit."
     )
     names = [] if by is None else [by] if isinstance(by, str) else list(by)
@@ -147,7 +148,7 @@ def goodness_of_fit(
         raise DataError(
             f"Expected data from read_histories or read_marray, and got a {type(data).__name__}."
         )
-    frame = data._covariates
+    frame = data.covariates
     for name in names:
         if name not in frame:
             raise DataError(f"There is no covariate {name!r}. {suggest(name, frame)}")

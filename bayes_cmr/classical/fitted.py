@@ -23,9 +23,9 @@ class Maximised(Protocol):
     @property
     def n_params(self) -> int: ...
 
-    def _require_comparable(self, other: Any) -> None: ...
+    def require_comparable(self, other: Any) -> None: ...
 
-    def _expected(self) -> pd.DataFrame: ...
+    def expected_cells(self) -> pd.DataFrame: ...
 
 
 def _require_mle(result: object, name: str) -> None:
@@ -58,7 +58,7 @@ def likelihood_ratio_test(a: Maximised, b: Maximised, *, c_hat: float = 1.0) -> 
     _require_mle(a, "a")
     _require_mle(b, "b")
     c_hat = number(c_hat, "c_hat", low=1, remedy="Use 1 when its estimate is below 1.")
-    a._require_comparable(b)
+    a.require_comparable(b)
     small, large = sorted([a, b], key=lambda result: result.n_params)
     df, gain = int(large.n_params - small.n_params), large.loglik - small.loglik
     if not df:
@@ -114,7 +114,7 @@ def pearson(mle: Maximised, *, min_expected: float = 2.0) -> HypothesisTest:
     """
     _require_mle(mle, "mle")
     least = number(min_expected, "min_expected", low=0)
-    cells = mle._expected()
+    cells = mle.expected_cells()
     observed, expected = (numbers(cells[x], x, low=-1e-6) for x in ("observed", "expected"))
     cells = cells.assign(expected=np.maximum(expected, 0))[(observed > 0) | (expected > 0)]
     groups = cells.groupby("group", sort=False, dropna=False, observed=True)

@@ -9,6 +9,7 @@ from bayes_cmr.classical import tallies
 from bayes_cmr.classical.inputs import labelled_table, numbers, require_at_most
 from bayes_cmr.classical.results import HypothesisTest, finite, label_simulated, notes, with_ses
 from bayes_cmr.data import Histories, MArray
+from bayes_cmr.data.histories import warn_of_pooled_states
 from bayes_cmr.errors import DataError, DataWarning, warn
 
 _COUNTS = ["n", "m", "R", "r", "z"]
@@ -70,7 +71,7 @@ def _counts(data: Histories | MArray | pd.DataFrame) -> tuple[pd.DataFrame, Arra
         cells = tallies.recaptures(data, np.arange(len(data.counts)))
         m, R, r = cells[:, :-1].sum(axis=0), cells.sum(axis=1), cells[:, :-1].sum(axis=1)
         counts = {"n": np.full(len(m), np.nan), "m": m, "R": R, "r": r, "z": tallies.missed(m, r)}
-    return pd.DataFrame(counts, tallies.occasion_index(data, kept)), tallies.times(data)[kept]
+    return pd.DataFrame(counts, tallies.occasion_index(data, kept)), data.times[kept]
 
 
 def _estimate(counts: pd.DataFrame, adjusted: bool) -> dict[str, tuple[Array, Array]]:
@@ -170,7 +171,7 @@ def jolly_seber(data: Histories | MArray | pd.DataFrame, *, adjusted: bool = Tru
     2         45.0  NaN  135.0
     3          NaN  NaN    NaN
     """
-    tallies.warn_of_pooled_states(data, "jolly_seber", "To tell them apart, use multistate.")
+    warn_of_pooled_states(data, "jolly_seber")
     counts, times = _counts(data)
     if len(counts) < 3:
         raise DataError(
@@ -217,7 +218,7 @@ def leslie_chitty_chitty(data: Histories) -> HypothesisTest:
             "This test deletes each animal's first capture, so it needs histories from "
             f"read_histories, not a {type(data).__name__}."
         )
-    tallies.warn_of_pooled_states(
+    warn_of_pooled_states(
         data, "leslie_chitty_chitty", "To allow for them, use the gof() of a multistate fit."
     )
     kept = tallies.surveyed(data)

@@ -6,28 +6,12 @@ import pandas as pd
 from bayes_cmr.arrays import Array, last_true
 from bayes_cmr.data import Histories, MArray
 from bayes_cmr.data.records import NOT_SURVEYED, Records
-from bayes_cmr.errors import DataWarning, listing, warn
-
-
-def warn_of_pooled_states(data: object, function: str, remedy: str) -> None:
-    """Say so when a method for one state is given histories with several."""
-    if isinstance(data, Histories) and len(data.states) > 1:
-        warn(
-            f"The histories have the states {listing(data.states)}, and {function} counts each as "
-            f"a plain capture, as if they had the same survival and detection. {remedy}",
-            DataWarning,
-        )
-
-
-def times(data: Records) -> Array:
-    """The time of each occasion since the first."""
-    return np.concatenate([[0], np.cumsum(data.intervals)])
 
 
 def surveyed(data: Histories | MArray) -> Array:
     """The positions of the occasions on which somebody looked."""
     if isinstance(data, Histories):
-        return np.flatnonzero(data._surveyed())
+        return np.flatnonzero(data.surveyed())
     return np.flatnonzero((data.codes != NOT_SURVEYED).all(axis=0))
 
 
@@ -56,7 +40,7 @@ def recaptures(data: MArray, rows: Array) -> Array:
     """Counts of `rows` by surveyed occasion of release and next recapture; last column: never."""
     width, kept = len(data.occasions), surveyed(data)
     table = np.zeros((width, width + 1))
-    np.add.at(table, (data._first[rows], data._recapture[rows]), data.counts[rows])
+    np.add.at(table, (data.first_capture[rows], data.recapture[rows]), data.counts[rows])
     return table[np.ix_(kept, np.append(kept, width))]
 
 

@@ -50,7 +50,7 @@ class Broods(Records):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        settle_hatched(self.codes, self.occasions, self._name)
+        settle_hatched(self.codes, self.occasions, self.row_name)
 
     @property
     def n_broods(self) -> int:
@@ -120,4 +120,4 @@ class Broods(Records):
         """
         from bayes_cmr.plots.data import plot_broods
 
-        return plot_broods(self, ax)
+        return plot_broods(self.codes, self.counts, self.occasions, self.title(), ax)

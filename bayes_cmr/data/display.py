@@ -2,16 +2,13 @@
 
 import html
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_cmr.arrays import Array
 from bayes_cmr.errors import listing
-
-if TYPE_CHECKING:
-    from bayes_cmr.data.records import Records
 
 type Facts = list[tuple[str, str]]
 
@@ -44,14 +41,14 @@ def _covariate(values: pd.Series, counts: Array) -> str:
     return f"{text}; missing for {missing:,}" if missing else text
 
 
-def timing(data: "Records") -> Facts:
+def timing(occasions: Sequence[Any], intervals: Sequence[float], codes: Array) -> Facts:
     """The occasions and intervals, and the occasions on which nothing was seen."""
-    gaps = [f"{gap:.4g}" for gap in data.intervals]
+    gaps = [f"{gap:.4g}" for gap in intervals]
     facts = [
-        ("occasions", _ends(data.occasions)),
+        ("occasions", _ends(occasions)),
         ("intervals", f"all {gaps[0]}" if len(set(gaps)) == 1 else _ends(gaps)),
     ]
-    most, least = data.codes.max(axis=0), data.codes.min(axis=0)
+    most, least = codes.max(axis=0), codes.min(axis=0)
     marked = {
         "not surveyed": most < 0,
         "partly surveyed": (least < 0) & (most >= 0),
@@ -59,16 +56,15 @@ def timing(data: "Records") -> Facts:
     }
     for name, which in marked.items():
         if which.any():
-            facts.append((name, _ends([data.occasions[t] for t in np.flatnonzero(which)])))
+            facts.append((name, _ends([occasions[t] for t in np.flatnonzero(which).tolist()])))
     return facts
 
 
-def covariates(data: "Records") -> Facts:
+def covariates(frame: pd.DataFrame, varying: Mapping[str, Array], counts: Array) -> Facts:
     """The size of each group, and the range of each number."""
-    frame = data._covariates
     return [
-        *((str(name), _covariate(frame[name], data.counts)) for name in frame),
-        *((name, f"changes with time, {_span(values)}") for name, values in data.varying.items()),
+        *((str(name), _covariate(frame[name], counts)) for name in frame),
+        *((name, f"changes with time, {_span(values)}") for name, values in varying.items()),
     ]
 
 

@@ -11,8 +11,8 @@ import pandas as pd
 from bayes_cmr.arrays import Array, distinct, last_true
 from bayes_cmr.data import display, writing
 from bayes_cmr.data.marray import MArray
-from bayes_cmr.data.records import NOT_SURVEYED, Records
-from bayes_cmr.errors import DataError, listing, suggest
+from bayes_cmr.data.records import NOT_SURVEYED, Records, captures
+from bayes_cmr.errors import DataError, DataWarning, listing, suggest, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,24 +36,26 @@ class Histories(Records):
         never = np.flatnonzero(~(self.codes > 0).any(axis=1))
         if never.size:
             raise DataError(
-                f"The animal in {self._name(never[0])} was never caught ({never.size} such rows). "
-                "A history needs at least one capture: drop the rows that are all zeros."
+                f"The animal in {self.row_name(never[0])} was never caught ({never.size} such "
+                "rows). A history needs at least one capture: drop the rows that are all zeros."
             )
 
     @property
-    def _last(self) -> Array:
+    def last_capture(self) -> Array:
         """The occasion of each row's last capture."""
         return last_true(self.codes > 0)
 
-    def _surveyed(self, rows: Array | slice = slice(None)) -> Array:
+    def surveyed(self, rows: Array | slice = slice(None)) -> Array:
         """Which occasions were surveyed, for analyses that need one answer for all of `rows`."""
         skipped = self.codes == NOT_SURVEYED
-        skipped &= ~(self.lost[:, None] & (np.arange(skipped.shape[1]) > self._last[:, None]))
+        skipped &= ~(
+            self.lost[:, None] & (np.arange(skipped.shape[1]) > self.last_capture[:, None])
+        )
         partly = np.flatnonzero(skipped[rows].any(axis=0) & (self.codes[rows] > 0).any(axis=0))
         if partly.size:
             row = np.arange(len(skipped))[rows][skipped[rows][:, partly[0]].argmax()]
             raise DataError(
-                f"Occasion {self.occasions[partly[0]]} was not surveyed for {self._name(row)}, "
+                f"Occasion {self.occasions[partly[0]]} was not surveyed for {self.row_name(row)}, "
                 "but other animals were caught then. This analysis needs each occasion surveyed "
                 "for all animals or for none: split the data with .query(), or fit cjs to the "
                 "histories."
@@ -72,7 +74,7 @@ class Histories(Records):
         -------
         MArray
         """
-        frame = self._covariates
+        frame = self.covariates
         if by is None:
             by = [name for name in frame if frame[name].dtype.kind not in "iuf"]
         by = [by] if isinstance(by, str) else list(by)
@@ -83,26 +85,24 @@ class Histories(Records):
             raise DataError("An m-array has its own column 'marked'. Rename that covariate.")
         width = len(self.occasions)
         # A dot before the first capture says nothing that an m-array needs.
-        codes = np.where(np.arange(width) < self._first[:, None], 0, self.codes)
+        codes = np.where(np.arange(width) < self.first_capture[:, None], 0, self.codes)
         surveyed = replace(self, codes=codes, varying={})
-        row, release = np.nonzero(self.codes > 0)
-        again = np.append(row[1:] == row[:-1], False)
-        recapture = np.where(again, np.roll(release, -1), width)
-        released = (release < width - 1) & (again | ~self.lost[row])
+        row, release, recapture, new = captures(self.codes)
+        released = (release < width - 1) & ((recapture < width) | ~self.lost[row])
         if not released.any():
             raise DataError("No animal was released before the last occasion: no m-array exists.")
         row, release, recapture = row[released], release[released], recapture[released]
-        marked = (release > self._first[row]).astype(np.int64)
+        marked = (~new[released]).astype(np.int64)
         group = distinct((frame[name] for name in by), len(frame))[0][row]
         cell, first = distinct([group, marked, release, recapture], len(row))
         counts = np.bincount(cell, weights=self.counts[row]).astype(np.int64)
         order = np.lexsort((recapture[first], release[first], marked[first], group[first]))
         first = first[order]
-        return MArray._from_cells(
+        return MArray.from_cells(
             release[first],
             recapture[first],
             counts[order],
-            surveyed._surveyed(),
+            surveyed.surveyed(),
             covariates=pd.DataFrame(frame[by].iloc[row[first]]).assign(marked=marked[first]),
             occasions=self.occasions,
             intervals=self.intervals,
@@ -113,7 +113,7 @@ class Histories(Records):
         by_state = [
             self.counts @ (self.codes == k + 1).sum(axis=1) for k in range(len(self.states))
         ]
-        again = self.counts[self._last > self._first].sum()
+        again = self.counts[self.last_capture > self.first_capture].sum()
         facts = [
             ("captures", f"{sum(by_state):,}; {display.counted(again, 'animal')} caught again"),
             ("losses", f"{self.counts[self.lost].sum():,} not released after the last capture"),
@@ -175,4 +175,17 @@ class Histories(Records):
         """
         from bayes_cmr.plots.data import plot_histories
 
-        return plot_histories(self, ax)
+        return plot_histories(
+            self.codes, self.counts, self.lost, self.occasions, self.states, self.title(), ax
+        )
+
+
+def warn_of_pooled_states(data: object, method: str, remedy: str = "") -> None:
+    """Say so when a method for one state is given histories with several."""
+    if isinstance(data, Histories) and len(data.states) > 1:
+        warn(
+            f"The histories have the states {listing(data.states)}, and {method} counts each as "
+            "a plain capture, as if they had the same survival and detection. "
+            + (remedy or "To tell them apart, use multistate."),
+            DataWarning,
+        )

@@ -27,7 +27,7 @@ class MArray(Records):
     """
 
     @classmethod
-    def _from_cells(
+    def from_cells(
         cls, release: Array, recapture: Array, counts: Array, surveyed: Array, **rest: Any
     ) -> Self:
         """Build from occasion indices. A `recapture` past the last occasion means never."""
@@ -37,10 +37,10 @@ class MArray(Records):
         codes[np.arange(len(release)), release] = 1
         codes[np.flatnonzero(seen), recapture[seen]] = 1
         # A release is followed no further than its recapture, just as a removed animal is.
-        return cls._build(codes, counts=counts, lost=seen, **rest)
+        return cls.from_codes(codes, counts=counts, lost=seen, **rest)
 
     @property
-    def _recapture(self) -> Array:
+    def recapture(self) -> Array:
         """The occasion of each cell's recapture, or the number of occasions for never."""
         return np.where(self.lost, last_true(self.codes > 0), len(self.occasions))
 
@@ -52,13 +52,13 @@ class MArray(Records):
     @property
     def n_animals(self) -> int:
         """The number of first releases; of all releases, if there is no column ``marked``."""
-        if "marked" not in self._covariates:
+        if "marked" not in self.covariates:
             return self.n_releases
-        return int(self.counts[self._covariates["marked"].to_numpy() == 0].sum())
+        return int(self.counts[self.covariates["marked"].to_numpy() == 0].sum())
 
     def _describe(self) -> tuple[str, display.Facts]:
         facts = [("recaptures", f"{self.counts[self.lost].sum():,}")]
-        if "marked" in self._covariates:
+        if "marked" in self.covariates:
             facts.insert(0, ("animals", f"{self.n_animals:,}"))
         return display.counted(self.n_releases, "release"), facts
 
@@ -70,10 +70,10 @@ class MArray(Records):
         DataFrame
             The groups, ``release``, ``released``, and a column for each occasion but the first.
         """
-        labels, release, width = self._covariates, self._first, len(self.occasions)
+        labels, release, width = self.covariates, self.first_capture, len(self.occasions)
         row, first = distinct([*(labels[name] for name in labels), release], len(release))
         m = np.zeros((len(first), width + 1), dtype=np.int64)
-        np.add.at(m, (row, self._recapture), self.counts)
+        np.add.at(m, (row, self.recapture), self.counts)
         columns: dict[str, Any] = {
             "release": [self.occasions[t] for t in release[first]],
             "released": m.sum(axis=1),
@@ -101,7 +101,7 @@ class MArray(Records):
         """
         reserved = {*names.RELEASE, *names.RELEASED, *names.NEVER, *names.TOTAL}
         # The first occasion has no column, and is known only from its releases.
-        whole = self._first.min() == 0 and (self.codes != NOT_SURVEYED).all()
+        whole = self.first_capture.min() == 0 and (self.codes != NOT_SURVEYED).all()
         ordinary = whole and writing.is_ordinary(self, (), reserved)
         writing.to_csv(self.to_frame(), path, with_note=not ordinary)
 
@@ -119,4 +119,8 @@ class MArray(Records):
         """
         from bayes_cmr.plots.data import plot_marray
 
-        return plot_marray(self, ax)
+        width = len(self.occasions)
+        m = np.zeros((width, width + 1), dtype=np.int64)
+        np.add.at(m, (self.first_capture, self.recapture), self.counts)
+        surveyed = self.codes[0, 1:] != NOT_SURVEYED
+        return plot_marray(m[:-1, 1:], surveyed, self.occasions, self.title(), ax)

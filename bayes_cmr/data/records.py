@@ -25,6 +25,13 @@ def _frozen(values: Any, dtype: Any) -> Array:
     return array
 
 
+def captures(codes: Array) -> tuple[Array, Array, Array, Array]:
+    """Each capture's row and occasion, the next one's (the width: never), and if it is a first."""
+    row, occasion = np.divmod(np.flatnonzero(codes > 0), codes.shape[1])
+    again = np.append(row[1:] == row[:-1], False)
+    return row, occasion, np.where(again, np.roll(occasion, -1), codes.shape[1]), ~np.roll(again, 1)
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Records:
     """Immutable rows of observations. The readers build these.
@@ -83,7 +90,7 @@ class Records:
             object.__setattr__(self, name, value)
 
     @classmethod
-    def _build(
+    def from_codes(
         cls,
         codes: Any,
         *,
@@ -117,7 +124,7 @@ class Records:
     @property
     def covariates(self) -> pd.DataFrame:
         """The covariates that do not change with time, a row for each row of `codes`."""
-        return self._covariates.copy()
+        return self._covariates.copy(deep=False)  # pandas copies it if it is written to
 
     @property
     def n_animals(self) -> int:
@@ -125,15 +132,20 @@ class Records:
         return int(self.counts.sum())
 
     @property
-    def _first(self) -> Array:
+    def first_capture(self) -> Array:
         """The occasion at which each row enters the study."""
         return (self.codes > 0).argmax(axis=1)
 
-    def _name(self, row: int) -> str:
+    @property
+    def times(self) -> Array:
+        """The time of each occasion since the first."""
+        return np.append(0, np.cumsum(self.intervals))
+
+    def row_name(self, row: int) -> str:
         """What to call a row in a message."""
         return f"row {row + 1}" if self.ids is None else f"{str(self.ids[row])!r} (row {row + 1})"
 
-    def _take(self, rows: Array, counts: Array | None = None) -> Self:
+    def take(self, rows: Array, counts: Array | None = None) -> Self:
         """Keep some rows, optionally with other counts."""
         return replace(
             self,
@@ -156,22 +168,27 @@ class Records:
         rows = np.flatnonzero(select(expr, self._covariates))
         if not rows.size:
             raise DataError(f"No row matches {expr!r}. Compare it with the values in .covariates.")
-        return self._take(rows)
+        return self.take(rows)
 
     def _describe(self) -> tuple[str, display.Facts]:
         """The size of the data, and the facts that only this kind of data has."""
         return display.counted(self.n_animals, "animal"), []
 
-    def _title(self) -> str:
+    def title(self) -> str:
+        """The kind and size of the data, in a line."""
         size = f"{self._describe()[0]}, {display.counted(len(self.occasions), 'occasion')}"
         return f"{type(self).__name__}{' (simulated)' * bool(self.simulated)}: {size}"
 
     def _facts(self) -> display.Facts:
-        own = [*display.timing(self), *self._describe()[1], *display.covariates(self)]
-        return own + display.sources(self.roles)
+        return [
+            *display.timing(self.occasions, self.intervals, self.codes),
+            *self._describe()[1],
+            *display.covariates(self._covariates, self.varying, self.counts),
+            *display.sources(self.roles),
+        ]
 
     def __repr__(self) -> str:
-        return display.as_text(self._title(), self._facts())
+        return display.as_text(self.title(), self._facts())
 
     def _repr_html_(self) -> str:
-        return display.as_html(self._title(), self._facts())
+        return display.as_html(self.title(), self._facts())

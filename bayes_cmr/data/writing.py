@@ -7,7 +7,7 @@ import string
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,8 @@ from bayes_cmr import limits
 from bayes_cmr.arrays import distinct_rows
 from bayes_cmr.data import names
 from bayes_cmr.data.note import TAG, Note
+from bayes_cmr.data.records import Records
 from bayes_cmr.text import is_blank, key, shielded, spell
-
-if TYPE_CHECKING:
-    from bayes_cmr.data.records import Records
 
 _GROUPS = 1_000
 #: In a table of histories, a covariate with one of these names would be taken for something else.
@@ -41,9 +39,9 @@ def state_symbols(states: Sequence[str], *, single: bool) -> dict[str, str]:
     return dict(zip(string.digits[1:] + string.ascii_uppercase, states, strict=False))
 
 
-def base_note(data: "Records") -> Note:
+def base_note(data: Records) -> Note:
     """What every kind of file must remember of the data."""
-    frame, levels = data._covariates, {}
+    frame, levels = data.covariates, {}
     factors = [name for name in frame if isinstance(frame[name].dtype, pd.CategoricalDtype)]
     for name in frame:
         if name in factors:
@@ -69,9 +67,7 @@ def with_note(frame: pd.DataFrame, note: Note) -> pd.DataFrame:
     return frame
 
 
-def _varying_columns(
-    data: "Records", taken: set[str]
-) -> tuple[dict[str, Any], dict[str, list[str]]]:
+def _varying_columns(data: Records, taken: set[str]) -> tuple[dict[str, Any], dict[str, list[str]]]:
     columns: dict[str, Any] = {}
     titles = {}
     for name, values in data.varying.items():
@@ -80,9 +76,9 @@ def _varying_columns(
     return columns, titles
 
 
-def wide_frame(data: "Records", states: dict[str, str]) -> pd.DataFrame:
+def wide_frame(data: Records, states: dict[str, str]) -> pd.DataFrame:
     """A table with a column for each occasion. Without `states`, the codes are counts."""
-    taken = set(data._covariates)
+    taken = set(data.covariates)
     history = [_unused(" ".join(str(label).split()) or "_", taken) for label in data.occasions]
     id_name = "" if data.ids is None else _unused("id", taken)
     columns: dict[str, Any] = {id_name: data.ids} if id_name else {}
@@ -93,7 +89,7 @@ def wide_frame(data: "Records", states: dict[str, str]) -> pd.DataFrame:
     frequency = _unused("freq", taken)
     columns[frequency] = np.where(data.lost, -data.counts, data.counts)
     changing, varying = _varying_columns(data, taken)
-    frame = pd.DataFrame({**columns, **dict(data._covariates.items()), **changing})
+    frame = pd.DataFrame({**columns, **dict(data.covariates.items()), **changing})
     note = replace(
         base_note(data),
         history=history,
@@ -117,7 +113,7 @@ def _speaks_for_itself(name: str, values: pd.Series, reserved: Collection[str]) 
     return bool(labels) and words and not any(special)
 
 
-def is_ordinary(data: "Records", states: Sequence[str], reserved: Collection[str]) -> bool:
+def is_ordinary(data: Records, states: Sequence[str], reserved: Collection[str]) -> bool:
     """Whether the cells of a table would say all there is to say, so that it needs no note."""
     note = base_note(data)
     numbered = all(type(label) is int and 0 <= label <= 2200 for label in data.occasions)
@@ -130,7 +126,7 @@ def is_ordinary(data: "Records", states: Sequence[str], reserved: Collection[str
     return (
         bool(numbered and single and named and sorted(used) == list(states))
         and not (note.intervals or note.simulated or data.varying)
-        and all(_speaks_for_itself(x, values, reserved) for x, values in data._covariates.items())
+        and all(_speaks_for_itself(x, values, reserved) for x, values in data.covariates.items())
     )
 
 
@@ -146,9 +142,9 @@ def _numbers(values: Any) -> list[str]:
     return ["." if value != value else repr(value) for value in np.asarray(values).tolist()]
 
 
-def to_inp(data: "Records", states: dict[str, str], path: str | os.PathLike[str]) -> None:
+def to_inp(data: Records, states: dict[str, str], path: str | os.PathLike[str]) -> None:
     """Write a MARK file, whose first comment holds the layout. Without `states`, brood counts."""
-    frame = data._covariates
+    frame = data.covariates
     numeric = [name for name in frame if frame[name].dtype.kind in "iuf"]
     factors = frame.drop(columns=numeric)
     group, first = distinct_rows(factors)

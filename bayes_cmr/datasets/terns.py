@@ -130,7 +130,7 @@ def roseate_terns_2002() -> MArray:
         ],
         columns=["stage", "marked", "release", "recapture", "count"],
     )
-    return MArray._from_cells(
+    return MArray.from_cells(
         cells["release"].to_numpy(),
         cells["recapture"].to_numpy(),
         cells["count"].to_numpy(),

@@ -11,6 +11,8 @@ from bayes_cmr.design.formula import Formula
 from bayes_cmr.errors import SpecError, suggest
 
 LINKS = ("logit", "probit", "cloglog", "log")
+#: Groupings whose effects are integrated out, and not sampled.
+INDIVIDUAL = (("animal",), ("brood",))
 
 
 def probability(value: Any, where: str) -> float:
@@ -67,7 +69,7 @@ class Param:
             query.variables(condition)
         object.__setattr__(self, "fix", MappingProxyType(fix))
 
-    def _options(self) -> dict[str, Any]:
+    def keywords(self) -> dict[str, Any]:
         """The keywords that differ from their defaults."""
         given = {"fix": dict(self.fix or {}) or None, "prior": self.prior, "nodes": self.nodes}
         given["link"] = None if self.link == Param.link else self.link
@@ -77,7 +79,7 @@ class Param:
         return {**self.__dict__, "fix": dict(self.fix or {})}
 
     def __repr__(self) -> str:
-        options = "".join(f", {key}={value!r}" for key, value in self._options().items())
+        options = "".join(f", {key}={value!r}" for key, value in self.keywords().items())
         return f"Param({self.formula!r}{options})"
 
 
@@ -103,3 +105,13 @@ def as_spec(name: str, value: Any) -> Spec:
         f'{name} must be a formula such as "~ time", a number, a Param or a PyTensor variable, '
         f"not {type(value).__name__}."
     )
+
+
+def variables_of(spec: Param | float) -> list[str]:
+    """The variables on which a parameter depends."""
+    if not isinstance(spec, Param):
+        return []
+    formula = Formula(spec.formula)
+    groups = [name for group in formula.random if group not in INDIVIDUAL for name in group]
+    fixed = [name for condition in spec.fix or {} for name in query.variables(condition)]
+    return list(dict.fromkeys([*formula.variables, *groups, *fixed]))

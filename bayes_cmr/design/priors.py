@@ -13,7 +13,6 @@ from scipy import linalg
 
 from bayes_cmr.arrays import Array, distinct
 from bayes_cmr.design.formula import Term
-from bayes_cmr.errors import SpecError
 
 #: By link: the distribution, and its sign, that make a probability uniform; then the mean and
 #: standard deviation of the normal distribution that comes nearest.
@@ -34,34 +33,21 @@ _MIDDLE = {
 
 
 @dataclass(frozen=True)
-class Piece:
+class PriorTerm:
     """Independent variables, each of which adds its column of `matrix` to the coefficients."""
 
     name: str
     #: The PyMC name of a standard distribution, or the user's own distribution.
     dist: Any
     matrix: Array
-    #: The piece that is the standard deviation of these random effects, if they are such.
+    #: The term that is the standard deviation of these random effects, if they are such.
     sd: str | None = None
+    #: For the user's own distribution, the term of the formula that it was given for.
+    given: str | None = None
 
     @property
     def size(self) -> int:
         return self.matrix.shape[1]
-
-
-def check_distribution(dist: Any, size: int, where: str) -> Any:
-    """Check a user's prior for `size` coefficients."""
-    op = getattr(getattr(dist, "owner", None), "op", None)
-    if getattr(op, "ndim_supp", None) != 0 or not dist.dtype.startswith("float"):
-        raise SpecError(
-            f"The prior for {where} must be a continuous univariate PyMC distribution made with "
-            f".dist, such as pm.Normal.dist(0, 1), and not {dist!r}."
-        )
-    if dist.name is not None:
-        raise SpecError(f"The prior for {where} is a variable of a model. Make it with .dist.")
-    if dist.type.shape not in ((), (1,), (size,), (None,)):
-        raise SpecError(f"The prior for {where} has shape {dist.type.shape}, not ({size},).")
-    return dist
 
 
 def triangular(values: Array) -> Array:
@@ -119,18 +105,18 @@ def _cells(values: Array, terms: Sequence[Term], link: str) -> tuple[str, Array,
     return "Normal", root, inverse.sum(axis=1) * mean
 
 
-def fixed_pieces(
+def fixed_terms(
     values: Array, r: Array, terms: Sequence[Term], link: str, custom: Mapping[str, Any]
-) -> tuple[list[Piece], Array]:
+) -> tuple[list[PriorTerm], Array]:
     """The prior of a design's coefficients, and their shift. `custom` is by term.
 
     A saturated design of factors is uniform in each cell; an additive one is normal and close
     to that. Each covariate is centred on the terms below it, and adds a variance of about 1.
     """
     k = values.shape[1]
-    identity, shift, pieces = np.eye(k), np.zeros(k), []
+    identity, shift, priors = np.eye(k), np.zeros(k), []
     if link == "log" and not custom and k and (corners := _corners(values)) is not None:
-        return [Piece("raw", "Exponential", -np.linalg.inv(corners))], shift
+        return [PriorTerm("raw", "Exponential", -np.linalg.inv(corners))], shift
 
     def columns(chosen: Sequence[Term]) -> Array:
         return np.concatenate([np.zeros(0, dtype=int), *(term.columns for term in chosen)])
@@ -144,7 +130,7 @@ def fixed_pieces(
     if factors:
         own = columns(factors)
         dist, matrix, shift[own] = _cells(values[:, own], factors, link)
-        pieces.append(Piece("raw", dist, identity[:, own] @ matrix))
+        priors.append(PriorTerm("raw", dist, identity[:, own] @ matrix))
     slopes = []
     for group in dict.fromkeys(term.numeric for term in default if term.numeric):
         own = columns([term for term in default if term.numeric == group])
@@ -153,22 +139,24 @@ def fixed_pieces(
         spread *= np.sign(np.diag(spread))[:, None] * np.sqrt(len(own)) / _SLOPE_SD.get(link, 1.0)
         slopes.append(direction @ np.linalg.inv(spread))
     if slopes:
-        pieces.append(Piece("slope_raw", "Normal", np.hstack(slopes)))
+        priors.append(PriorTerm("slope_raw", "Normal", np.hstack(slopes)))
     for number, term in enumerate(terms):
         if term.name in custom:
-            dist = check_distribution(custom[term.name], len(term.columns), f"{term.name!r}")
             lower = [other for other in default if other.numeric < term.numeric]
-            pieces.append(Piece(f"term{number}_raw", dist, centred(term.columns, lower)))
-    return pieces, shift
+            matrix = centred(term.columns, lower)
+            priors.append(
+                PriorTerm(f"term{number}_raw", custom[term.name], matrix, given=term.name)
+            )
+    return priors, shift
 
 
-def standardised(pieces: Sequence[Piece], shift: Array) -> tuple[Array, Array]:
+def standardised(priors: Sequence[PriorTerm], shift: Array) -> tuple[Array, Array]:
     """The middle of a default prior, and a square matrix that spans about its spread."""
     centre, roots = shift.copy(), [np.zeros((0, len(shift)))]
-    for piece in pieces:
-        middle, spread = _MIDDLE[piece.dist]
-        centre += piece.matrix.sum(axis=1) * middle
-        roots.append(piece.matrix.T * spread)
+    for prior in priors:
+        middle, spread = _MIDDLE[prior.dist]
+        centre += prior.matrix.sum(axis=1) * middle
+        roots.append(prior.matrix.T * spread)
     root = np.vstack(roots)
     if len(root) > len(shift):
         root = np.linalg.qr(root, mode="r")

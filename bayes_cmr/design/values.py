@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import special
 
 from bayes_cmr.arrays import Array
+from bayes_cmr.text import short
 
 #: The functions that a `Quantity` may use, beside arithmetic and the methods of arrays.
 NUMPY = SimpleNamespace(exp=np.exp, expm1=np.expm1, expit=special.expit, erfc=special.erfc)
@@ -102,6 +103,8 @@ class Quantity:
     cells: pd.DataFrame | None = None
     #: For an abundance, the animals known to be alive. An expectation can fall short of them.
     known: Array | float = 0.0
+    #: Whether it counts animals. A posterior then draws it, and `compute` gives its expectation.
+    counted: bool = False
     #: Rows that lie where the design has no data, so that their values are arbitrary.
     arbitrary: Array | bool = False
 
@@ -121,8 +124,3 @@ class Quantity:
     def names(self) -> list[str]:
         """Each row in words, with the name in front."""
         return [f"{self.name}[{label}]" if label else self.name for label in self.labels]
-
-
-def short(value: Any) -> str:
-    """Spell a level or the value of a covariate."""
-    return f"{value:.10g}" if isinstance(value, float) else str(value)

@@ -5,6 +5,7 @@ weights of *steps*, and steps join into paths. Animals with the same probabiliti
 *context*. A *slice* is one table of steps with a value in each of its slots.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,37 +24,48 @@ def ranges(starts: Array, stops: Array) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class Units:
+class Distributions:
     """Small distributions. One with k members has k + 1 values, the last being what is left."""
 
     link: Array
     #: The power of a probability, the mass that a softmax shares out, or a fixed probability.
     scale: Array
-    #: The individual random effect that each unit takes, or -1.
+    #: The individual random effect that each takes, or -1.
     effect: Array
-    #: Unit u has members `bounds[u]` to `bounds[u + 1]`: rows of `design` and `offset`.
+    #: Number d has members `bounds[d]` to `bounds[d + 1]`: rows of `design` and `offset`.
     bounds: Array
     design: sparse.csr_array
     offset: Array
 
     @property
     def starts(self) -> Array:
-        """The index of each unit's first value, and then the number of values."""
+        """The index of each distribution's first value, and then the number of values."""
         return self.bounds + np.arange(len(self.bounds))
 
+    @classmethod
+    def joined(cls, several: Sequence["Distributions"]) -> "Distributions":
+        """One after another, each with coefficients of its own."""
+        link, scale, effect, offset = (
+            np.concatenate([getattr(x, name) for x in several])
+            for name in ("link", "scale", "effect", "offset")
+        )
+        bounds = np.append(0, np.cumsum(np.concatenate([np.diff(x.bounds) for x in several])))
+        design = sparse.block_diag([x.design for x in several], format="csr")
+        return cls(link, scale, effect, bounds, design, offset)
+
     def owner(self, values: Array) -> Array:
-        """The unit to which each value belongs."""
+        """The distribution to which each value belongs."""
         return np.repeat(np.arange(len(self.link)), np.diff(self.starts))[values]
 
-    def keep(self, values: Array) -> tuple["Units", Array]:
-        """Only the units that hold `values`, and where those values then are."""
+    def keep(self, values: Array) -> tuple["Distributions", Array]:
+        """Only the distributions that hold `values`, and where those values then are."""
         owner = self.owner(values)
         used = np.zeros(len(self.link), dtype=bool)
         used[owner] = True
         kept = np.flatnonzero(used)
         members = ranges(self.bounds[kept], self.bounds[kept + 1])[1]
         bounds = np.append(0, np.cumsum(np.diff(self.bounds)[kept]))
-        units = Units(
+        distributions = Distributions(
             self.link[kept],
             self.scale[kept],
             self.effect[kept],
@@ -61,7 +73,9 @@ class Units:
             self.design[members],
             self.offset[members],
         )
-        return units, values - self.starts[owner] + units.starts[(np.cumsum(used) - 1)[owner]]
+        return distributions, values - self.starts[owner] + distributions.starts[
+            (np.cumsum(used) - 1)[owner]
+        ]
 
 
 @dataclass(frozen=True)
@@ -111,7 +125,7 @@ class Quadrature:
 class Chain:
     """Everything that the likelihood of a history depends on, but for the coefficients."""
 
-    units: Units
+    distributions: Distributions
     steps: Steps
     quadrature: Quadrature
     #: (slices, slots): the value in each slot.
@@ -125,7 +139,7 @@ class Chain:
 
     @property
     def n_coefficients(self) -> int:
-        return self.units.design.shape[1]
+        return self.distributions.design.shape[1]
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from scipy import sparse
 from bayes_cmr.arrays import Array
 from bayes_cmr.engine import elementary, weights
 from bayes_cmr.engine.chain import Chain
-from bayes_cmr.engine.graph import SUM, Graph
 from bayes_cmr.engine.jit import as_ints, as_reals, indices, ints, kernel, reals
+from bayes_cmr.engine.unroll import SUM, Graph
 from bayes_cmr.engine.weights import CONSTANT, LOG_WEIGHTS
 
 TAIL, HEAD, WEIGHT, ENDS, SIZES, OWNER, PIECE, COUNTS, NEXT_FIELD = range(

@@ -9,8 +9,8 @@ from scipy import sparse
 from bayes_cmr.arrays import Array
 from bayes_cmr.engine import forward, separable
 from bayes_cmr.engine.chain import Chain, Rows
-from bayes_cmr.engine.graph import Graph, unroll
 from bayes_cmr.engine.jit import as_reals, ints, kernel, pack, reals, require_length, stacked
+from bayes_cmr.engine.unroll import Graph, unroll
 from bayes_cmr.engine.weights import KIND
 
 
@@ -95,13 +95,13 @@ def with_unseen(chain: Chain, rows: Rows) -> tuple[Rows, Array, Array]:
 class Likelihood:
     """The likelihood of `rows`, which occur `counts` times.
 
-    `two_state` says that the chain is the plain Cormack-Jolly-Seber one, which has a fast path.
+    If `tuned`, `total` takes a faster path where the chain and the design allow one.
     Methods take one vector of coefficients, or a stack of them where they say so.
     """
 
-    def __init__(self, chain: Chain, rows: Rows, counts: Array, two_state: bool = False) -> None:
+    def __init__(self, chain: Chain, rows: Rows, counts: Array, tuned: bool = False) -> None:
         self.chain, self.rows, self.counts = chain, rows, as_reals(counts)
-        self._two_state = two_state
+        self._tuned = tuned
         self._extended, self.contexts, self.place = with_unseen(chain, rows)
 
     @cached_property
@@ -127,7 +127,7 @@ class Likelihood:
     @cached_property
     def buffer(self) -> Array:
         """The data of the kernel `total`."""
-        if self._two_state and (fast := separable.fields(self.chain, self.rows, self.counts)):
+        if self._tuned and (fast := separable.fields(self.chain, self.rows, self.counts)):
             return pack(fast)
         if self.chain.quadrature.columns.size:
             return self.row_buffer  # an animal's pieces are tied together by its random effect

@@ -28,6 +28,13 @@ from bayes_cmr.engine.jit import (
 
 KIND, CLASSES, BLOCKS, KNOWN, ROW, COLUMN, ENTRY, OWN, OWN_COLUMNS, ANIMALS, SEEN = range(11)
 SEPARABLE = 1
+#: Phase, source, target, symbol and constant; then the two factors' slots, complements and powers.
+_STEPS = [
+    [0, 0, 0, 1, 1, 0, 1, 0, 0, 1, 1],  # alive and seen: phi p
+    [0, 0, 0, 0, 1, 0, 1, 0, 1, 1, 1],  # alive and missed: phi (1 - p)
+    [0, 0, 1, 0, 1, 0, 0, 1, 0, 1, 0],  # dies: 1 - phi
+    [0, 1, 1, 0, 1, 0, 0, 0, 0, 0, 0],  # stays dead
+]
 _BLOCK = 32
 #: Logits are held within this, where a probability is 1e-70, so that products cannot overflow.
 _CLAMP = 160.0
@@ -51,23 +58,37 @@ def _own_columns(design: sparse.csr_array, member: Array, free: Array) -> tuple[
     return own[differs], values[:, differs] * some[:, None]
 
 
+def _is_survival_and_detection(chain: Chain) -> bool:
+    """Whether the chain has just the steps of `_STEPS`, and starts alive."""
+    x = chain.steps
+    columns = [x.phase, x.source, x.target, x.symbol, x.constant, x.slot, x.complement, x.power]
+    same = np.array_equal(np.column_stack(columns), _STEPS)
+    return same and not chain.start.any() and not chain.conditioned
+
+
 def fields(chain: Chain, rows: Rows, counts: Array) -> dict[int, Array] | None:
-    """The fields for a two-state chain with slots (phi, p), or None if this path does not pay."""
-    units, inside = chain.units, chain.slices >= 0
-    plain = (units.link == FIXED) | ((units.link == LOGIT) & (units.scale == 1))
-    if not plain.all() or chain.quadrature.columns.size or units.offset.any():
+    """The fields of the kernel, or None if this path does not apply or does not pay."""
+    if not _is_survival_and_detection(chain):
+        return None
+    distributions, inside = chain.distributions, chain.slices >= 0
+    plain = (distributions.link == FIXED) | (
+        (distributions.link == LOGIT) & (distributions.scale == 1)
+    )
+    if not plain.all() or chain.quadrature.columns.size or distributions.offset.any():
         return None
     followed = inside[rows.context, rows.stop]
     rows, counts = rows.take(followed), counts[followed]
-    unit = [units.owner(chain.slots[:, slot])[chain.slices] for slot in (0, 1)]
+    owners = [distributions.owner(chain.slots[:, slot])[chain.slices] for slot in (0, 1)]
     own, keys = [], []
-    for cells in unit:
-        free = inside & (units.link[cells] != FIXED)
-        own.append(_own_columns(units.design, units.bounds[cells], free))
-        probe = np.random.default_rng(0).uniform(2, 3, units.design.shape[1])
+    for cells in owners:
+        free = inside & (distributions.link[cells] != FIXED)
+        own.append(_own_columns(distributions.design, distributions.bounds[cells], free))
+        probe = np.random.default_rng(0).uniform(2, 3, distributions.design.shape[1])
         probe[own[-1][0]] = 0
-        signature = (units.design @ probe)[units.bounds[cells]]
-        keys += [*np.where(free, signature, np.where(inside, -1 - units.scale[cells], -3)).T]
+        signature = (distributions.design @ probe)[distributions.bounds[cells]]
+        keys += [
+            *np.where(free, signature, np.where(inside, -1 - distributions.scale[cells], -3)).T
+        ]
     kind, example = distinct(keys, len(inside))
     if len(inside) < 16 * len(example) or not len(counts):
         return None
@@ -80,7 +101,7 @@ def fields(chain: Chain, rows: Rows, counts: Array) -> dict[int, Array] | None:
     for group in groups:
         model = rows.context[group[0]]
         span = np.flatnonzero(inside[model])
-        members.append(np.column_stack([cells[model, span] for cells in unit]).ravel())
+        members.append(np.column_stack([cells[model, span] for cells in owners]).ravel())
         classes.append(classes[-1] + len(span))
         padded = np.append(group, np.full(-len(group) % _BLOCK, group[-1])).reshape(-1, _BLOCK)
         blocks.append(blocks[-1] + len(padded))
@@ -93,12 +114,12 @@ def fields(chain: Chain, rows: Rows, counts: Array) -> dict[int, Array] | None:
         status = caught.astype(np.int8) + (np.arange(len(span)) < last[:, None])
         seen.append(status.reshape(*padded.shape, -1).transpose(0, 2, 1).ravel())
     used = np.concatenate(members)
-    design = units.design[units.bounds[used]].tocoo()
+    design = distributions.design[distributions.bounds[used]].tocoo()
     return {
         KIND: as_ints([SEPARABLE, len(own[0][0]), chain.n_coefficients]),
         CLASSES: as_ints(classes),
         BLOCKS: as_ints(blocks),
-        KNOWN: as_reals(np.where(units.link[used] == FIXED, units.scale[used], -1)),
+        KNOWN: as_reals(np.where(distributions.link[used] == FIXED, distributions.scale[used], -1)),
         ROW: as_ints(design.row),
         COLUMN: as_ints(design.col),
         ENTRY: as_reals(design.data),

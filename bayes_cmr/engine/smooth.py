@@ -12,8 +12,8 @@ import numpy as np
 from bayes_cmr.arrays import Array
 from bayes_cmr.engine import forward, weights
 from bayes_cmr.engine.chain import Chain, Rows
-from bayes_cmr.engine.graph import Graph, unroll
 from bayes_cmr.engine.jit import as_ints, indices, ints, kernel, pack, reals, stacked
+from bayes_cmr.engine.unroll import Graph, unroll
 
 LABEL = forward.NEXT_FIELD
 

@@ -5,7 +5,16 @@ import math
 import numpy as np
 
 from bayes_cmr.arrays import Array, distinct
-from bayes_cmr.engine.chain import CLOGLOG, FIXED, LOGIT, PROBIT, SOFTMAX, Chain, Quadrature, Units
+from bayes_cmr.engine.chain import (
+    CLOGLOG,
+    FIXED,
+    LOGIT,
+    PROBIT,
+    SOFTMAX,
+    Chain,
+    Distributions,
+    Quadrature,
+)
 from bayes_cmr.engine.jit import (
     as_ints,
     as_reals,
@@ -40,18 +49,18 @@ from bayes_cmr.engine.jit import (
 ) = range(18)
 
 
-def _known(units: Units) -> Array:
+def _known(distributions: Distributions) -> Array:
     """Each value if it is fixed, else NaN."""
-    known = np.full(units.starts[-1], np.nan)
-    fixed = np.flatnonzero(units.link == FIXED)
-    known[units.starts[fixed]] = units.scale[fixed]
-    known[units.starts[fixed] + 1] = 1 - units.scale[fixed]
+    known = np.full(distributions.starts[-1], np.nan)
+    fixed = np.flatnonzero(distributions.link == FIXED)
+    known[distributions.starts[fixed]] = distributions.scale[fixed]
+    known[distributions.starts[fixed] + 1] = 1 - distributions.scale[fixed]
     return known
 
 
 def _factors(chain: Chain, slices: Array, steps: Array) -> tuple[Array, list[Array], list[Array]]:
     """The constant, values and powers of each step in its slice, with fixed values folded in."""
-    known, table = _known(chain.units), chain.steps
+    known, table = _known(chain.distributions), chain.steps
     constant, values, powers = table.constant[steps], [], []
     for j in range(table.slot.shape[1]):
         value = chain.slots[slices, table.slot[steps, j]] + table.complement[steps, j]
@@ -65,21 +74,21 @@ def _factors(chain: Chain, slices: Array, steps: Array) -> tuple[Array, list[Arr
 
 def possible(chain: Chain) -> Array:
     """(slices, steps): whether no factor of the step is fixed at zero."""
-    zero, table = _known(chain.units) == 0, chain.steps
+    zero, table = _known(chain.distributions) == 0, chain.steps
     result = np.ones((len(chain.slots), len(table.source)), dtype=bool)
     for slot, flip, power in zip(table.slot.T, table.complement.T, table.power.T, strict=True):
         result &= ~(zero[chain.slots[:, slot] + flip] & (power > 0))
     return result
 
 
-def _unit_fields(units: Units, quadrature: Quadrature) -> dict[int, Array]:
-    design = units.design.tocoo()
+def _distribution_fields(distributions: Distributions, quadrature: Quadrature) -> dict[int, Array]:
+    design = distributions.design.tocoo()
     return {
-        LINK: as_ints(units.link),
-        SCALE: as_reals(units.scale),
-        EFFECT: as_ints(units.effect),
-        BOUNDS: as_ints(units.bounds),
-        OFFSET: as_reals(units.offset),
+        LINK: as_ints(distributions.link),
+        SCALE: as_reals(distributions.scale),
+        EFFECT: as_ints(distributions.effect),
+        BOUNDS: as_ints(distributions.bounds),
+        OFFSET: as_reals(distributions.offset),
         ROW: as_ints(design.row),
         COLUMN: as_ints(design.col),
         ENTRY: as_reals(design.data),
@@ -102,8 +111,8 @@ def products(chain: Chain, slices: Array, steps: Array) -> tuple[Array, dict[int
     power = np.column_stack([column[first] for column in powers])
     # Factor by factor, not product by product: consecutive updates are then independent.
     factor, product = np.nonzero(power.T)
-    units, kept = chain.units.keep(value[product, factor])
-    fields = _unit_fields(units, chain.quadrature) | {
+    distributions, kept = chain.distributions.keep(value[product, factor])
+    fields = _distribution_fields(distributions, chain.quadrature) | {
         CONSTANT: as_reals(np.append(1.0, constant[first])),
         PRODUCT: as_ints(product + 1),
         VALUE: as_ints(kept),
@@ -134,7 +143,7 @@ def _inverse_link(link: int, eta: float) -> tuple[float, float, float, float]:
 
 @kernel
 def n_values(at: int) -> int:
-    """How many values the units have."""
+    """How many values the distributions have."""
     return reals(at, OFFSET).size + ints(at, LINK).size
 
 
@@ -244,10 +253,10 @@ class Evaluator:
     """Computes all the values of a chain."""
 
     def __init__(self, chain: Chain) -> None:
-        self._buffer = pack(_unit_fields(chain.units, chain.quadrature))
+        self._buffer = pack(_distribution_fields(chain.distributions, chain.quadrature))
         self._chain = chain
         #: Each value if it is fixed, else NaN.
-        self.known = _known(chain.units)
+        self.known = _known(chain.distributions)
 
     def at(self, betas: Array, node: int) -> Array:
         """(draws, values), at one quadrature node."""

@@ -1,1 +1,1 @@
-"""Sampling, maximum likelihood, and their results."""
+"""Maximising, profiling, sampling and rank, as functions of a compiled model."""

@@ -6,9 +6,8 @@ import pandas as pd
 from bayes_cmr.arrays import Array
 from bayes_cmr.errors import SpecError
 from bayes_cmr.inference.maximum import maximise
-from bayes_cmr.inference.posterior import Fit
-from bayes_cmr.inference.variables import Variables
-from bayes_cmr.models import abundance
+from bayes_cmr.inference.posterior import Posterior, stream
+from bayes_cmr.inference.prior import PriorVariables
 
 #: A gap of more posterior standard deviations than this is a disagreement.
 _APART = 0.5
@@ -24,19 +23,17 @@ def _overlap(prior: Array, posterior: Array) -> float:
     return float(np.minimum(*shares).sum())
 
 
-def _prior_overlap(fit: Fit, prefix: str) -> Array:
-    part, table = fit._parts[prefix], fit._estimability[prefix].table
+def _prior_overlap(fit: Posterior) -> Array:
+    compiled, table = fit.compiled, fit.estimability.table
     result = np.full(len(table.fixed), np.nan)
-    if part.external:
+    if compiled.specification.external:
         return result
-    variables, posterior = Variables(part), fit._draws(prefix).reshape(-1, len(result))
-    betas = variables.coefficients(variables.draw(4000, fit._rng(2)))
+    variables, posterior = PriorVariables(compiled), fit.draws().reshape(-1, len(result))
+    betas = variables.coefficients(variables.draw(4000, stream(fit.seed, "prior")))
     with np.errstate(all="ignore"):
         values = [  # the prior 1/N is improper
-            np.full((len(betas), len(x.rows)), np.nan)
-            if x.name in abundance.NAMES
-            else x.compute(betas)
-            for x in part.quantities
+            np.full((len(betas), len(x.rows)), np.nan) if x.counted else x.compute(betas)
+            for x in compiled.quantities
         ]
         prior = table.with_products(np.concatenate(values, axis=1))
     for row in np.flatnonzero(~table.fixed & np.isfinite(prior).all(axis=0)):
@@ -44,22 +41,22 @@ def _prior_overlap(fit: Fit, prefix: str) -> Array:
     return result
 
 
-def cross_check(fit: Fit, prefix: str) -> pd.DataFrame:
+def cross_check(fit: Posterior) -> pd.DataFrame:
     """The table of `Fit.cross_check` for one part."""
-    part, own = fit._parts[prefix], fit._summaries[prefix]
+    compiled, own = fit.compiled, fit.summary
     other = pd.DataFrame({"estimate": np.nan, "se": np.nan, "note": ""}, index=own.index)
     reason = ""
     try:
-        if part.external:
+        if compiled.specification.external:
             raise SpecError("mle cannot fit variables of your own model.")
-        result = maximise(part, prefix=prefix)
-        result._estimability = {prefix: fit._estimability[prefix]}
-        other = result._quick
+        result = maximise(compiled)
+        result.estimability = fit.estimability
+        other = result.quick
     except SpecError as error:
         reason = f"No MLE: {error}"
     note = own["note"].where(own["note"] != "", other["note"])
     difference = ((own["estimate"] - other["estimate"]) / own["se"]).where(own["se"] > 0)
-    overlap, apart = _prior_overlap(fit, prefix), difference.abs() > _APART
+    overlap, apart = _prior_overlap(fit), difference.abs() > _APART
     inside = (own["lower"] <= other["estimate"]) & (other["estimate"] <= own["upper"])
     cases = {
         "": note == "fixed",
@@ -76,7 +73,7 @@ def cross_check(fit: Fit, prefix: str) -> pd.DataFrame:
         "The MLE is outside the posterior's interval: the prior is informative here, or a related "
         "value is on a boundary.": apart,
     }
-    return fit._estimability[prefix].table.frame.assign(
+    return fit.estimability.table.frame.assign(
         posterior=own["estimate"],
         posterior_se=own["se"],
         mle=other["estimate"],

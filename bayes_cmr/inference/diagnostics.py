@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_cmr.arrays import Array
 from bayes_cmr.design.param import Param
 from bayes_cmr.errors import FitWarning, listing, warn
-from bayes_cmr.models.part import Part
+from bayes_cmr.hmm.compiled import CompiledModel
 
 
 def describe(draws: Array, mixing: bool = True) -> pd.DataFrame:
@@ -36,6 +36,24 @@ def describe(draws: Array, mixing: bool = True) -> pd.DataFrame:
                 if len(draws) > 1:
                     frame.loc[varies, "r_hat"] = array_stats.rhat(own)
     return frame
+
+
+def draws_of(idata: Any, name: str) -> Array:
+    """(chains, draws, values) of one variable."""
+    variable = idata["posterior"][name].transpose("chain", "draw", ...)
+    return np.asarray(variable).reshape(*variable.shape[:2], -1)
+
+
+def relative_efficiency(idata: Any) -> float:
+    """What `arviz.loo` takes: the mean over all variables."""
+    import arviz_stats
+
+    posterior = idata["posterior"].to_dataset()
+    if posterior.sizes["chain"] == 1:
+        return 1.0
+    ess = arviz_stats.ess(posterior, method="mean")
+    mean = np.nanmean(np.hstack([values.to_numpy().ravel() for values in ess.values()]))
+    return float(mean) / (posterior.sizes["chain"] * posterior.sizes["draw"])
 
 
 def divergences(idata: Any) -> int:
@@ -68,21 +86,21 @@ def check_sampling(names: list[str], frame: pd.DataFrame, n_divergent: int, chai
         )
 
 
-def check_quadrature(part: Part, beta: Array) -> None:
+def check_quadrature(compiled: CompiledModel, beta: Array) -> None:
     """Warn if twice the nodes would change the likelihood at `beta`."""
-    nodes = part.chain.quadrature.nodes
+    nodes = compiled.chain.quadrature.nodes
     if not nodes.size:
         return
     more = min(2 * max(len(np.unique(column)) for column in nodes.T), 1001)
-    specs = {
-        k: replace(x, nodes=more) if isinstance(x, Param) else x for k, x in part.specs.items()
-    }
-    finer = type(part)(part.data, specs, part.time_covariates, part.options)
-    change = abs(finer.likelihood.total(beta)[0] - part.likelihood.total(beta)[0])
+    formulas = compiled.specification.parameters.items()
+    finer = compiled.changed(
+        **{k: replace(x, nodes=more) for k, x in formulas if isinstance(x, Param)}
+    )
+    change = abs(finer.likelihood.total(beta)[0] - compiled.likelihood.total(beta)[0])
     if change > 0.05:
         warn(
-            f"The integral over (1 | {part.unit}) is too coarse for so large an effect: twice the "
-            f"nodes change the log-likelihood by {change:.2f}. Fit again with "
+            f"The integral over (1 | {compiled.family.individual}) is too coarse for so large an "
+            f"effect: twice the nodes change the log-likelihood by {change:.2f}. Fit again with "
             f"Param(..., nodes={more}).",
             FitWarning,
         )

@@ -13,18 +13,17 @@ import numpy as np
 from scipy import linalg
 
 from bayes_cmr.arrays import Array, distinct
-from bayes_cmr.design.param import External
 from bayes_cmr.engine.likelihood import Likelihood
+from bayes_cmr.hmm.compiled import CompiledModel
 from bayes_cmr.inference.optimise import jacobian
-from bayes_cmr.inference.table import Product, Table
-from bayes_cmr.models.part import Part
+from bayes_cmr.inference.reported import Product, Reported
 
 _POINTS = 3
 
 
-def representatives(part: Part) -> tuple[Array, Array]:
+def representatives(compiled: CompiledModel) -> tuple[Array, Array]:
     """Contexts that span the design, and a number for each one's kind."""
-    layout = part.layout
+    layout = compiled.layout
     levels = [column for _, column in layout.covariates.items()]
     levels = [x for x in levels if x.dtype.kind not in "iuf" or x.nunique() <= 100]
     kind = distinct([layout.first, layout.start, layout.end, *levels], len(layout.first))[0]
@@ -34,31 +33,31 @@ def representatives(part: Part) -> tuple[Array, Array]:
     return chosen, kind[chosen]
 
 
-def _simulated(part: Part) -> Likelihood:
-    contexts, kind = representatives(part)
-    each = max(60, min(400, 20_000 // (kind.max() + 1)), 100 * part.size // (kind.max() + 1))
+def _simulated(compiled: CompiledModel) -> Likelihood:
+    contexts, kind = representatives(compiled)
+    each = max(60, min(400, 20_000 // (kind.max() + 1)), 100 * compiled.size // (kind.max() + 1))
     contexts = np.repeat(contexts, -(-each // np.bincount(kind)[kind]))
-    rows = part.layout.example[contexts]
-    codes = part.simulate(part.start, np.random.default_rng(0), rows, losses=False)
+    rows = compiled.layout.example[contexts]
+    codes = compiled.simulate(compiled.start, np.random.default_rng(0), rows, losses=False)
     first = distinct([contexts, *codes.T], len(contexts))[1]
-    return part.likelihood_of(contexts[first], codes[first])
+    return compiled.likelihood_of(contexts[first], codes[first])
 
 
 class Estimability:
     """What `likelihood` can determine of a part: by default, what the study could at best."""
 
-    def __init__(self, part: Part, likelihood: Likelihood | None = None) -> None:
-        self._part, self._likelihood = part, likelihood or _simulated(part)
+    def __init__(self, compiled: CompiledModel, likelihood: Likelihood | None = None) -> None:
+        self._compiled, self._likelihood = compiled, likelihood or _simulated(compiled)
         # Random effects are held by their distribution, and a user's variables by their model.
-        held, self._n_effects = np.zeros(part.size, dtype=bool), 0
-        for name, component in part.components.items():
-            own = held[component.columns]
-            own[:] = isinstance(part.specs[name], External)
-            for effect in component.block.effects:
+        held, self._n_effects = np.zeros(compiled.size, dtype=bool), 0
+        for name, submodel in compiled.submodels.items():
+            own = held[submodel.columns]
+            own[:] = name in compiled.specification.external
+            for effect in submodel.design.effects:
                 own[effect.columns] = True
                 own[effect.sd] = effect.levels is not None
                 self._n_effects += len(effect.columns)
-        self._basis = part.standard[1][:, ~held]
+        self._basis = compiled.standard[1][:, ~held]
         rng = np.random.default_rng(1)
         points = [self._random_point(rng) for _ in range(_POINTS)]
         nulls = [self.null_space(point) for point in points]
@@ -68,12 +67,12 @@ class Estimability:
         ]
 
     def _random_point(self, rng: np.random.Generator) -> Array:
-        part, step = self._part, self._basis @ rng.normal(0, 0.25, self._basis.shape[1])
+        compiled, step = self._compiled, self._basis @ rng.normal(0, 0.25, self._basis.shape[1])
         for _ in range(30):  # a log link has walls
-            if np.isfinite(part.likelihood.total(part.start + 2 * step)[0]):
+            if np.isfinite(compiled.likelihood.total(compiled.start + 2 * step)[0]):
                 break
             step /= 2
-        return part.start + step
+        return compiled.start + step
 
     def null_space(self, beta: Array, size: int | None = None) -> Array:
         """Columns along which the coefficients can move from `beta` and change no probability."""
@@ -89,17 +88,17 @@ class Estimability:
     @property
     def n_coefficients(self) -> int:
         """All but the levels of random effects; and for an open population, its sizes."""
-        abundance = self._part.abundance
+        abundance = self._compiled.abundance
         sizes = len(abundance.caught) if abundance and not abundance.conditional else 0
-        return self._part.size - self._n_effects + sizes
+        return self._compiled.size - self._n_effects + sizes
 
     @property
     def n_estimable(self) -> int:
         return self.n_coefficients - self.deficiency
 
     @cached_property
-    def _plain(self) -> Table:
-        return Table(self._part.quantities)
+    def _plain(self) -> Reported:
+        return Reported(self._compiled.quantities)
 
     @cached_property
     def _movement(self) -> list[tuple[Array, Array]]:
@@ -127,9 +126,13 @@ class Estimability:
         return moves & ~plain.fixed
 
     @cached_property
-    def table(self) -> Table:
+    def table(self) -> Reported:
         """What the part reports, and the estimable products of its confounded values."""
-        return Table(self._part.quantities, self._products()) if self.deficiency else self._plain
+        return (
+            Reported(self._compiled.quantities, self._products())
+            if self.deficiency
+            else self._plain
+        )
 
     @property
     def confounded(self) -> Array:
@@ -141,13 +144,16 @@ class Estimability:
     @property
     def moving_coefficients(self) -> Array:
         """Whether each coefficient is confounded."""
-        size = np.linalg.norm(self._part.standard[1], axis=1)
+        size = np.linalg.norm(self._compiled.standard[1], axis=1)
         return np.linalg.norm(self._points[0][1], axis=1) > 1e-6 * size
 
     def _products(self) -> Sequence[Product]:
-        plain = [name for name, x in self._part.components.items() if not x.multinomial]
+        """Pairs with a^power * b estimable: along the null space, power * dlog(a) + dlog(b) = 0."""
+        plain = [name for name, x in self._compiled.submodels.items() if not x.multinomial]
         parameter = self._plain.frame["parameter"].to_numpy()
-        rows = np.flatnonzero(self._confounded & np.isin(parameter, [*plain, "N"]))[:200]
+        if abundance := self._compiled.abundance:
+            plain.append(abundance.population.size or abundance.population.total)
+        rows = np.flatnonzero(self._confounded & np.isin(parameter, plain))[:200]
         products = []
         for complement in (False, True):
             powers = []

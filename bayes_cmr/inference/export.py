@@ -7,12 +7,11 @@ import numpy as np
 
 from bayes_cmr import limits
 from bayes_cmr.arrays import Array
+from bayes_cmr.backend import through_pymc
+from bayes_cmr.backend.dimensions import axis, observed_axes
 from bayes_cmr.errors import FitWarning, SpecError, warn
-from bayes_cmr.inference import through_pymc
-from bayes_cmr.inference.variables import Variables
-from bayes_cmr.models import abundance
-from bayes_cmr.models.bridge import axis, observed_axes
-from bayes_cmr.models.part import Part
+from bayes_cmr.hmm.compiled import CompiledModel
+from bayes_cmr.inference.prior import PriorVariables
 
 _MOST_PRIOR_DRAWS = 1_000
 
@@ -40,63 +39,77 @@ def _free_variables(prefix: str, named: Mapping[str, Array]) -> Labelled:
     return dict(variables)
 
 
-def _all_variables(part: Part, prefix: str, variables: Variables, v: Array) -> Any:
+def _all_variables(
+    compiled: CompiledModel, prefix: str, variables: PriorVariables, v: Array
+) -> Any:
     """The free variables, the coefficients and the reported values, at each draw of `v`."""
     stem, beta = prefix.replace("::", "_"), variables.coefficients(v)
     labelled = _free_variables(prefix, variables.named(v))
-    for name, component in part.components.items():
-        if component.block.labels:
-            terms = {f"{stem}{name}_term": component.block.labels}
-            labelled[f"{prefix}{name}_coef"] = beta[..., component.columns], terms
-    for quantity in part.quantities:
-        if quantity.name not in abundance.NAMES:
+    for name, submodel in compiled.submodels.items():
+        if submodel.design.labels:
+            terms = {f"{stem}{name}_term": submodel.design.labels}
+            labelled[f"{prefix}{name}_coef"] = beta[..., submodel.columns], terms
+    for quantity in compiled.quantities:
+        if not quantity.counted:
             labelled[prefix + quantity.name] = quantity.compute(beta), axis(quantity, prefix)
     return _dataset(labelled)
 
 
-def _observed(part: Part, prefix: str) -> Any:
+def _observed(compiled: CompiledModel, prefix: str) -> Any:
     import xarray as xr
 
-    axes = observed_axes(part, prefix)
-    return xr.Dataset({f"{prefix}y": (tuple(axes), part.layout.coded[part.individuals])}, axes)
+    axes = observed_axes(compiled, prefix)
+    return xr.Dataset(
+        {f"{prefix}y": (tuple(axes), compiled.layout.coded[compiled.individuals])}, axes
+    )
 
 
 def sampled_tree(
-    part: Part, prefix: str, variables: Variables, v: Array, statistics: Mapping[str, Array]
+    compiled: CompiledModel,
+    prefix: str,
+    variables: PriorVariables,
+    v: Array,
+    statistics: Mapping[str, Array],
 ) -> Any:
     """What `pymc.sample` would have returned with these draws."""
     import xarray as xr
 
     groups = {
-        "posterior": _all_variables(part, prefix, variables, v),
+        "posterior": _all_variables(compiled, prefix, variables, v),
         "sample_stats": _dataset({name: (values, {}) for name, values in statistics.items()}),
-        "observed_data": _observed(part, prefix),
+        "observed_data": _observed(compiled, prefix),
     }
     return xr.DataTree.from_dict(groups)
 
 
-def _log_likelihood(part: Part, prefix: str, betas: Array) -> Any:
+def _log_likelihood(compiled: CompiledModel, prefix: str, betas: Array) -> Any:
     """(chains, draws, animals), from the coefficients (chains, draws, k)."""
-    by_history = np.array([part.likelihood.by_row(chain) for chain in betas])
+    by_history = np.array([compiled.likelihood.by_row(chain) for chain in betas])
     # ArviZ's LOO refuses a probability that is the same in every draw, as is that of an animal
     # first caught on the last occasion. So vary those, by too little to matter.
     constant = np.ptp(by_history, axis=(0, 1)) < 1e-12
     ramp = np.linspace(0, 1, betas.shape[0] * betas.shape[1]).reshape(*betas.shape[:2], 1)
     by_history[..., constant] -= ramp * 1e-10
-    animals = dict([next(iter(observed_axes(part, prefix).items()))])
-    return _dataset({f"{prefix}y": (by_history[..., part.layout.row[part.individuals]], animals)})
+    animals = dict([next(iter(observed_axes(compiled, prefix).items()))])
+    return _dataset(
+        {f"{prefix}y": (by_history[..., compiled.layout.row[compiled.individuals]], animals)}
+    )
 
 
-def _replicates(part: Part, prefix: str, betas: Array, rng: np.random.Generator) -> Any:
+def _replicates(
+    compiled: CompiledModel, prefix: str, betas: Array, rng: np.random.Generator
+) -> Any:
     """(chains, draws, animals, occasions): a simulated data set for each draw."""
-    axes = observed_axes(part, prefix)
+    axes = observed_axes(compiled, prefix)
     histories = np.empty((*betas.shape[:2], *map(len, axes.values())), dtype=np.int8)
     for draw in np.ndindex(betas.shape[:2]):
-        histories[draw] = part.simulate(betas[draw], rng)
+        histories[draw] = compiled.simulate(betas[draw], rng)
     return _dataset({f"{prefix}y": (histories, axes)})
 
 
-def _kept_draws(parts: Mapping[str, Part], chains: int, draws: int, wanted: int | None) -> Array:
+def _kept_draws(
+    parts: Mapping[str, CompiledModel], chains: int, draws: int, wanted: int | None
+) -> Array:
     """Which draws of each chain to keep. Refuses more than would fit in memory."""
     kept = min(wanted or draws, draws)
     # For each animal: 8 bytes of log-likelihood; and two replicates, each of a byte an occasion
@@ -118,7 +131,7 @@ def _add(tree: Any, group: str, new: Any) -> None:
 
 
 def _with_data_groups(
-    parts: Mapping[str, Part],
+    parts: Mapping[str, CompiledModel],
     betas: Mapping[str, Array],
     idata: Any,
     draws: int | None,
@@ -135,10 +148,12 @@ def _with_data_groups(
         if name in idata.children
     }
     tree = xr.DataTree.from_dict(groups)
-    for prefix, part in parts.items():
-        _add(tree, "observed_data", _observed(part, prefix))
-        _add(tree, "log_likelihood", _log_likelihood(part, prefix, betas[prefix][:, kept]))
-        _add(tree, "posterior_predictive", _replicates(part, prefix, betas[prefix][:, kept], rng))
+    for prefix, compiled in parts.items():
+        _add(tree, "observed_data", _observed(compiled, prefix))
+        _add(tree, "log_likelihood", _log_likelihood(compiled, prefix, betas[prefix][:, kept]))
+        _add(
+            tree, "posterior_predictive", _replicates(compiled, prefix, betas[prefix][:, kept], rng)
+        )
     return tree
 
 
@@ -158,7 +173,7 @@ def _n_prior_draws(tree: Any) -> int:
 
 
 def of_part(
-    parts: Mapping[str, Part],
+    parts: Mapping[str, CompiledModel],
     betas: Mapping[str, Array],
     idata: Any,
     model: Any,
@@ -169,22 +184,22 @@ def of_part(
 
     The `model`, which may be None, serves only for the user's deterministic variables.
     """
-    ((prefix, part),) = parts.items()
-    tree, variables = _with_data_groups(parts, betas, idata, draws, rng), Variables(part)
+    ((prefix, compiled),) = parts.items()
+    tree, variables = _with_data_groups(parts, betas, idata, draws, rng), PriorVariables(compiled)
     posterior = tree["posterior"].to_dataset().transpose("chain", "draw", ...)
     free = {name: np.atleast_3d(posterior[prefix + name]) for name in variables.slices}
     _add(tree, "log_prior", _dataset(_free_variables(prefix, variables.log_prior(free))))
 
     v = variables.draw(_n_prior_draws(tree), rng)[None]
-    _add(tree, "prior", _all_variables(part, prefix, variables, v))
-    _add(tree, "prior_predictive", _replicates(part, prefix, variables.coefficients(v), rng))
-    if model is not None and through_pymc.deterministics_can_wait(model, part):
+    _add(tree, "prior", _all_variables(compiled, prefix, variables, v))
+    _add(tree, "prior_predictive", _replicates(compiled, prefix, variables.coefficients(v), rng))
+    if model is not None and through_pymc.deterministics_can_wait(model, compiled):
         through_pymc.add_own_deterministics(model, tree, "prior")
     return _add_times_seen(tree, parts)
 
 
 def of_model(
-    parts: Mapping[str, Part],
+    parts: Mapping[str, CompiledModel],
     betas: Mapping[str, Array],
     idata: Any,
     model: Any,

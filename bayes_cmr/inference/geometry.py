@@ -9,10 +9,10 @@ from scipy import linalg, sparse
 from bayes_cmr.arrays import Array
 from bayes_cmr.engine import posterior
 from bayes_cmr.engine.jit import as_ints, as_reals, pack
+from bayes_cmr.hmm.compiled import CompiledModel
 from bayes_cmr.inference.estimability import Estimability
 from bayes_cmr.inference.optimise import Problem, information, jacobian
-from bayes_cmr.inference.variables import Variables
-from bayes_cmr.models.part import Part
+from bayes_cmr.inference.prior import PriorVariables
 
 #: Above this many variables, a dense matrix would cost more than the likelihood.
 _DENSE = 600
@@ -33,8 +33,8 @@ def _both_ways(matrix: Array) -> Array:
 class Geometry:
     """The fields of `engine.posterior`."""
 
-    part: Part
-    variables: Variables
+    compiled: CompiledModel
+    variables: PriorVariables
     centre: Array
     stretch: Array
     #: (effects, 2): the information and pull of the data on each; and what each adds to `u`.
@@ -49,12 +49,12 @@ class Geometry:
     def buffer(self) -> Array:
         own = self.variables
         matrix = sparse.coo_array(own.matrix)
-        groups = [piece for piece in own.pieces if piece.sd]
+        groups = [term for term in own.priors if term.sd]
         sd = np.repeat([own.slices[x.sd or ""].start for x in groups], [x.size for x in groups])
         tamed = (own.kind == posterior.LOGISTIC) & self.tamed
         return pack(
             {
-                posterior.LIKELIHOOD: self.part.likelihood.buffer,
+                posterior.LIKELIHOOD: self.compiled.likelihood.buffer,
                 posterior.KIND: as_ints(np.where(tamed, posterior.TAMED_LOGISTIC, own.kind)),
                 posterior.ROW: as_ints(matrix.row),
                 posterior.COLUMN: as_ints(matrix.col),
@@ -105,26 +105,26 @@ def _fit_effects(plain: Geometry, mode: Array) -> Geometry:
     own, v = plain.variables, plain.values(mode)[0]
 
     def function(vs: Array) -> tuple[Array, Array]:
-        values, gradients = plain.part.likelihood.totals(own.coefficients(vs))
+        values, gradients = plain.compiled.likelihood.totals(own.coefficients(vs))
         return values, gradients @ own.matrix
 
     curvature, axes = np.linalg.eigh(information(function, v))
     matrix, slope = (axes * np.maximum(curvature, 0)) @ axes.T, function(v[None])[1][0]
-    groups = [piece for piece in own.pieces if piece.sd]
+    groups = [term for term in own.priors if term.sd]
     prior = np.where(own.kind == posterior.LOGISTIC, 0.3, 1.0)
-    for piece in groups:
-        prior[own.slices[piece.name]] = (own.scale * v)[own.slices[piece.sd or ""]] ** -2.0
+    for term in groups:
+        prior[own.slices[term.name]] = (own.scale * v)[own.slices[term.sd or ""]] ** -2.0
     linear = own.kind <= posterior.GUMBEL
     terms, spreads = [], []
-    for piece in groups:
+    for term in groups:
         group = np.zeros(own.size, dtype=bool)
-        group[own.slices[piece.name]] = True
+        group[own.slices[term.name]] = True
         rest = (linear | (own.kind == posterior.RANDOM_EFFECT)) & ~group
-        follow = np.zeros((own.size, piece.size))
+        follow = np.zeros((own.size, term.size))
         follow[rest] = -np.linalg.solve(
             (matrix + np.diag(prior))[rest][:, rest], matrix[rest][:, group]
         )
-        follow[group] = np.eye(piece.size)
+        follow[group] = np.eye(term.size)
         known, turn = np.linalg.eigh(matrix[group] @ follow)
         known = np.maximum(known, 0)
         terms.append(np.column_stack([known, known * (v[group] @ turn) + slope[group] @ turn]))
@@ -182,11 +182,13 @@ def _trace(plain: Geometry, mode: Array, direction: Array, across: Array) -> Arr
     return curve
 
 
-def find(part: Part, variables: Variables, estimability: Estimability) -> Geometry:
+def find(
+    compiled: CompiledModel, variables: PriorVariables, estimability: Estimability
+) -> Geometry:
     """Whiten the posterior at its mode, after straightening its ridges and funnels."""
     n, effects = variables.size, variables.kind == posterior.RANDOM_EFFECT
     plain = Geometry(
-        part,
+        compiled,
         variables,
         np.zeros(n),
         np.ones(n),
@@ -194,7 +196,7 @@ def find(part: Part, variables: Variables, estimability: Estimability) -> Geomet
         np.eye(n)[:, effects],
     )
     positive = np.isin(variables.kind, (posterior.EXPONENTIAL, posterior.HALF_NORMAL))
-    near = np.linalg.lstsq(variables.matrix, part.start - variables.shift)[0]
+    near = np.linalg.lstsq(variables.matrix, compiled.start - variables.shift)[0]
     starts = np.array(
         [
             np.where(positive, np.log(np.maximum(near, 1e-3)), near),

@@ -16,8 +16,8 @@ from scipy import special
 from bayes_cmr.arrays import Array
 from bayes_cmr.inference.optimise import jacobian
 from bayes_cmr.inference.profile import Region
+from bayes_cmr.inference.reported import Reported
 from bayes_cmr.inference.surface import Surface
-from bayes_cmr.inference.table import Table
 
 _Z = float(special.ndtri(0.975))
 #: With an SE above this on the logit or log scale, a value is weakly determined.
@@ -51,7 +51,7 @@ class Estimands:
     added_variance: Callable[[Array], Array] | None = None
 
     @classmethod
-    def of_table(cls, table: Table, confounded: Array) -> "Estimands":
+    def of_table(cls, table: Reported, confounded: Array) -> "Estimands":
         """The rows of a summary."""
         return cls(
             table.compute,

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_cmr import limits
 from bayes_cmr.errors import SpecError
-from bayes_cmr.models.part import Part
+from bayes_cmr.hmm.compiled import CompiledModel
 
 _DEFAULTS = {"draws": 1000, "tune": 1000, "chains": 4, "progressbar": False}
 #: About how many numbers the sampler keeps of its own state at each draw.
@@ -51,10 +51,10 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     return options
 
 
-def check_size(parts: Collection[Part], options: Mapping[str, Any]) -> None:
+def check_size(parts: Collection[CompiledModel], options: Mapping[str, Any]) -> None:
     """Refuse a run whose draws would not fit in memory. The options are `checked` ones."""
-    coefficients = sum(part.size for part in parts)
-    reported = sum(len(quantity.rows) for part in parts for quantity in part.quantities)
+    coefficients = sum(compiled.size for compiled in parts)
+    reported = sum(len(quantity.rows) for compiled in parts for quantity in compiled.quantities)
     each_draw = 2 * coefficients + reported + _STATISTICS
     size = options["chains"] * options["draws"] * each_draw
     limits.check(size, limits.SAMPLED_VALUES, "sampled values", _FEWER, SpecError)

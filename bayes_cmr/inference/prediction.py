@@ -8,13 +8,13 @@ import pandas as pd
 
 from bayes_cmr.arrays import Array
 from bayes_cmr.data import query
-from bayes_cmr.design import block
-from bayes_cmr.design.block import Effect
+from bayes_cmr.design.coefficients import Effect
 from bayes_cmr.design.formula import Formula
-from bayes_cmr.design.param import Param
-from bayes_cmr.design.values import Values, short
+from bayes_cmr.design.param import Param, variables_of
+from bayes_cmr.design.values import Values
 from bayes_cmr.errors import SpecError, listing
-from bayes_cmr.models.component import Component
+from bayes_cmr.hmm.submodel import Submodel
+from bayes_cmr.text import short
 
 
 def _table(newdata: Any) -> pd.DataFrame:
@@ -54,46 +54,46 @@ def _as_levels(name: str, values: pd.Series, levels: list[Any]) -> pd.Series:
     return pd.Series([level(value) for value in values], index=values.index)
 
 
-def _as_in_the_model(component: Component, frame: pd.DataFrame) -> pd.DataFrame:
-    frame, layout = frame.reset_index(drop=True), component.layout
-    for name in set(component.outer) & set(frame):
+def _as_in_the_model(submodel: Submodel, frame: pd.DataFrame) -> pd.DataFrame:
+    frame, layout = frame.reset_index(drop=True), submodel.layout
+    for name in set(submodel.outer) & set(frame):
         dated = name in ("time", "cohort") and name in layout.builtins
-        levels = layout.data.occasions if dated else component.cells[name].unique().tolist()
+        levels = layout.data.occasions if dated else submodel.cells[name].unique().tolist()
         frame[name] = _as_levels(name, frame[name], list(levels))
     return frame
 
 
-def _completed(component: Component, frame: pd.DataFrame) -> pd.DataFrame:
+def _completed(submodel: Submodel, frame: pd.DataFrame) -> pd.DataFrame:
     """Fill in the variables that follow from others, and refuse to guess the rest."""
-    layout, spec, frame = component.layout, component.block.spec, _as_in_the_model(component, frame)
+    layout, spec, frame = submodel.layout, submodel.design.spec, _as_in_the_model(submodel, frame)
     if "move" in frame and "state" not in frame:
         frame["state"] = frame["move"].astype(str).str.partition("->")[0]
     if "time" in frame and "time" in layout.builtins:
         occasion = pd.Index(layout.data.occasions).get_indexer(pd.Index(np.asarray(frame["time"])))
-        lacking = [x for x in component.outer if layout.is_timed(x) and x not in frame]
+        lacking = [x for x in submodel.outer if layout.is_timed(x) and x not in frame]
         known = np.flatnonzero(occasion >= 0)  # other times have no value to look up
         frame = frame.join(layout.frame(lacking, known * 0, occasion[known]).set_axis(known))
         if "cohort" in frame and "age" not in frame and "age" in layout.builtins:
-            times = pd.Series(layout.times, index=list(layout.data.occasions))
+            times = pd.Series(layout.occasions.times, index=list(layout.data.occasions))
             frame["age"] = frame["time"].map(times) - frame["cohort"].map(times)
-    needed = set(block.variables(spec)) | set(getattr(component.multinomial, "needs", ()))
+    needed = set(variables_of(spec)) | set(getattr(submodel.multinomial, "needs", ()))
     if isinstance(spec, Param):  # a condition that cannot be tested picks out no cell
         tested = {name for text in spec.fix or {} for name in query.variables(text)}
         grouped = {name for group in Formula(spec.formula).random for name in group}
         needed -= tested - grouped - set(Formula(spec.formula).variables) - {"state"}
-    for name in component.outer:
+    for name in submodel.outer:
         if name in needed and (name not in frame or frame[name].isna().any()):
             raise SpecError(
-                f"To predict {component.name}, newdata needs a value of {name!r} in every row. "
+                f"To predict {submodel.name}, newdata needs a value of {name!r} in every row. "
                 f"Its columns are: {listing(frame) or 'none'}."
             )
-    if "state" in frame and "state" in component.slots[0].variables:
+    if "state" in frame and "state" in submodel.uses[0].variables:
         frame["state"] = frame["state"].astype(str)
-    return frame[[name for name in component.outer if name in frame]]
+    return frame[[name for name in submodel.outer if name in frame]]
 
 
 def prepare(
-    component: Component, newdata: Any
+    submodel: Submodel, newdata: Any
 ) -> tuple[pd.DataFrame, Values, list[tuple[Effect, Array]]]:
     """The rows to report, their probabilities, and the new levels of random effects.
 
@@ -102,21 +102,21 @@ def prepare(
     frame = _table(newdata)
     if not len(frame):
         raise SpecError("newdata has no rows.")
-    cells, values, unseen = component.at(_completed(component, frame))
-    if component.multinomial:
-        row = np.arange(len(cells)) // component.members
-        named = [name for name in component.multinomial.adds if name in frame and name in cells]
+    cells, values, unseen = submodel.at(_completed(submodel, frame))
+    if submodel.multinomial:
+        row = np.arange(len(cells)) // submodel.members
+        named = [name for name in submodel.multinomial.adds if name in frame and name in cells]
         keep = ~cells["_reference"].to_numpy()
         for name in named:
             keep &= cells[name].astype(str).to_numpy() == frame[name].astype(str).to_numpy()[row]
         if len(np.unique(row[keep])) < len(frame):
-            label = component.multinomial.labels[0]
+            label = submodel.multinomial.labels[0]
             raise SpecError(
-                f"A row of newdata names no outcome of {component.name}. Its {label} may be: "
-                f"{listing(component.cells[label][~component.cells['_reference']].unique(), 30)}."
+                f"A row of newdata names no outcome of {submodel.name}. Its {label} may be: "
+                f"{listing(submodel.cells[label][~submodel.cells['_reference']].unique(), 30)}."
             )
         labels = {
-            x: cells[x].to_numpy()[keep] for x in component.multinomial.labels if x not in frame
+            x: cells[x].to_numpy()[keep] for x in submodel.multinomial.labels if x not in frame
         }
         frame, values = frame.iloc[row[keep]].assign(**labels), values.take(keep)
         frame = frame if len(frame.index.unique()) == len(frame) else frame.reset_index(drop=True)

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from bayes_cmr.arrays import Array, distinct
+from bayes_cmr.hmm.compiled import CompiledModel
 from bayes_cmr.inference.optimise import Batch, Problem
-from bayes_cmr.models.part import Part
 
 _FADE = (1.0, 0.1, 1e-2, 1e-3, 1e-5, 1e-7, 1e-9)
 
@@ -18,25 +18,25 @@ class Surface:
     The search is in z, where theta = centre + basis z and a step of 1 is a large one.
     """
 
-    def __init__(self, part: Part) -> None:
-        self._part = part
+    def __init__(self, compiled: CompiledModel) -> None:
+        self._compiled = compiled
         #: From a stack of points to their log-likelihoods and gradients.
-        self.heights: Batch = part.likelihood.totals
-        self.centre, self.basis = part.start, part.standard[1]
+        self.heights: Batch = compiled.likelihood.totals
+        self.centre, self.basis = compiled.start, compiled.standard[1]
         #: The sizes of the populations that a full likelihood counts apart.
         self.strata: list[float] = []
-        if part.abundance and not part.abundance.conditional:
-            self.heights, caught = part.abundance.full_likelihood, part.abundance.caught
+        if compiled.abundance and not compiled.abundance.conditional:
+            self.heights, caught = compiled.abundance.full_likelihood, compiled.abundance.caught
             self.centre = np.append(self.centre, np.log(caught / 4))
             self.basis = linalg.block_diag(self.basis, 1.5 * np.eye(len(caught)))
             self.strata = sorted(caught)
         walls = [np.zeros((0, len(self.centre)))]
-        for component in part.components.values():
-            if component.block.link == "log" and component.block.labels:
-                design = component.block.design.toarray()
+        for submodel in compiled.submodels.values():
+            if submodel.design.link == "log" and submodel.design.labels:
+                design = submodel.design.matrix.toarray()
                 design = design[distinct(design.T, len(design))[1]]
                 walls.append(
-                    design[design.any(axis=1)] @ np.eye(len(self.centre))[component.columns]
+                    design[design.any(axis=1)] @ np.eye(len(self.centre))[submodel.columns]
                 )
         #: A log link keeps probabilities below 1 only where `walls @ theta` is negative.
         self.walls = np.vstack(walls)
@@ -64,11 +64,11 @@ class Surface:
     @cached_property
     def _peaks(self) -> list[Array]:
         """In z, and roughly: the distinct local maxima that several starts reach, highest first."""
-        part, size, rng = self._part, len(self.centre), np.random.default_rng(0)
+        compiled, size, rng = self._compiled, len(self.centre), np.random.default_rng(0)
         peaks = [self._nearest_peak]
         # Other starts, as many as the work allows; hidden states are what make rival summits.
-        work = size * (part.likelihood.buffer.size + 20 * size)
-        wanted = 3 if part.chain.steps.n_states <= 2 else 8
+        work = size * (compiled.likelihood.buffer.size + 20 * size)
+        wanted = 3 if compiled.chain.steps.n_states <= 2 else 8
         for _ in range(min(wanted, int(2e7 // max(work, 1)))):
             z = self._problem.fade(rng.normal(0, 0.8, size), (0.03, _FADE[3]))[0]
             heights = self._function(np.array([z, *peaks]))[0]
@@ -83,7 +83,7 @@ class Surface:
         finished = [self._problem.fade(z, _FADE[4:]) for z in peaks[~(heights < heights[0] - 1)]]
         best, converged = finished[self._function(np.array([z for z, _ in finished]))[0].argmax()]
         theta = self.centre + self.basis @ best
-        deviations = self._part.chain.quadrature.columns
+        deviations = self._compiled.chain.quadrature.columns
         theta[deviations] = np.abs(theta[deviations])
         return theta, converged
 

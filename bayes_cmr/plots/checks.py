@@ -5,18 +5,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayes_cmr.arrays import distinct_rows
-from bayes_cmr.design.values import short
+from bayes_cmr.arrays import Array, distinct_rows
 from bayes_cmr.errors import SpecError, suggest
 from bayes_cmr.plots.style import canvas, label_ticks, legend, look, pyplot
-from bayes_cmr.text import plain
+from bayes_cmr.text import plain, short
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from bayes_cmr.checks.gof import GoodnessOfFit
-    from bayes_cmr.checks.studies import Study
 
 _MEASURES = {
     "width": "Mean width of the 95% interval",
@@ -28,11 +24,11 @@ _MEASURES = {
 _TARGETS = {"bias": 0.0, "coverage": 0.95, "power": 0.8}
 
 
-def _discrepancy(gof: "GoodnessOfFit", check: str, ax: "Axes") -> None:
-    observed, replicated = gof._draws[check].T
+def _discrepancy(check: str, draws: Array, p_value: float, ax: "Axes") -> None:
+    observed, replicated = draws.T
     if check == "overall":
         ax.scatter(observed, replicated, s=7, color="black", alpha=0.4, linewidths=0)
-        ends = [gof._draws[check].min(), gof._draws[check].max()]
+        ends = [draws.min(), draws.max()]
         ax.plot(ends, ends, color="0.4", linewidth=0.8)
         ax.set(xlabel="Observed Freeman-Tukey discrepancy", ylabel="Replicated")
     else:
@@ -40,13 +36,12 @@ def _discrepancy(gof: "GoodnessOfFit", check: str, ax: "Axes") -> None:
         ax.axvline(observed[0], color="black", label="observed")
         ax.set(xlabel="Statistic", ylabel="Replicates")
         ax.legend(fontsize="small")
-    p_value = gof.table["p_value"][check]
     ax.set_title(f"{check.replace('_', ' ').capitalize()}: p = {p_value:.3f}", fontsize="medium")
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def _residual_map(gof: "GoodnessOfFit", ax: "Axes") -> None:
-    values = gof.residuals.to_numpy()
+def _residual_map(residuals: pd.DataFrame, ax: "Axes") -> None:
+    values = residuals.to_numpy()
     reach = max(3.0, np.nanmax(np.abs(values)))
     image = ax.imshow(values, cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto")
     ax.set_facecolor("0.85")
@@ -61,19 +56,26 @@ def _residual_map(gof: "GoodnessOfFit", ax: "Axes") -> None:
             va="center",
             color=colour,
         )
-    label_ticks(ax.xaxis, list(gof.residuals.columns), keep_last=True)
-    label_ticks(ax.yaxis, list(gof.residuals.index))
+    label_ticks(ax.xaxis, list(residuals.columns), keep_last=True)
+    label_ticks(ax.yaxis, list(residuals.index))
     ax.set(
-        xlabel=str(gof.residuals.columns.name).capitalize(),
-        ylabel=str(gof.residuals.index.name).capitalize(),
+        xlabel=str(residuals.columns.name).capitalize(),
+        ylabel=str(residuals.index.name).capitalize(),
     )
     ax.set_title("Residuals (signed where beyond 2)", fontsize="medium")
     ax.figure.colorbar(image, ax=ax)
 
 
-def plot_gof(gof: "GoodnessOfFit", check: str | None, ax: "Axes | None") -> "Figure":
-    """`GoodnessOfFit.plot`."""
-    panels = ["overall", "residuals", *list(gof._draws)[1:]]
+def plot_gof(
+    draws: dict[str, Array],
+    p_values: pd.Series,
+    residuals: pd.DataFrame,
+    simulated: bool,
+    check: str | None,
+    ax: "Axes | None",
+) -> "Figure":
+    """`draws` are by check, (draws, 2): the observed and the replicated statistic."""
+    panels = ["overall", "residuals", *list(draws)[1:]]
     if check is not None and check not in panels:
         raise SpecError(f"There is no check {check!r}. {suggest(check, panels)}")
     if check is None and ax is None:
@@ -89,10 +91,10 @@ def plot_gof(gof: "GoodnessOfFit", check: str | None, ax: "Axes | None") -> "Fig
         panels, axes = [check or "overall"], [ax]
     for panel, own in zip(panels, axes, strict=True):
         if panel == "residuals":
-            _residual_map(gof, own)
+            _residual_map(residuals, own)
         else:
-            _discrepancy(gof, panel, own)
-    if gof._simulated:
+            _discrepancy(panel, draws[panel], p_values[panel], own)
+    if simulated:
         axes[0].set_title(f"{axes[0].get_title()} (simulated data)", fontsize="medium")
     return figure
 
@@ -135,10 +137,14 @@ def plot_comparison(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Figure
 
 
 def plot_study(
-    study: "Study", parameter: str, measure: str, x: str | None, ax: "Axes | None"
+    table: pd.DataFrame,
+    varied: list[str],
+    parameter: str,
+    measure: str,
+    x: str | None,
+    ax: "Axes | None",
 ) -> "Figure":
-    """`Study.plot`."""
-    table, varied = study.table, study._varied
+    """Draw a study's table, in which the columns `varied` hold its grid."""
     names = table["parameter"] + "[" + table["cell"] + "]"
     rows = table[(table["parameter"] == parameter) | (names == parameter)]
     if rows.empty:

@@ -341,7 +341,7 @@ def read_captures(  # type: ignore[misc]
     if count is not None:
         codes = _brood_counts(captures, role["count"], initial)
         _warn_of_repeats(captures, "The largest count is kept.")
-        return Broods._build(codes, **_covariates(captures, others), **rest)
+        return Broods.from_codes(codes, **_covariates(captures, others), **rest)
     sightings = leftovers.Sightings(captures.rows, captures.animal, captures.occasion)
     leftovers.doubt_capture_table(roles.spare, sightings)
     lost = _losses(captures, role.get("removed"))
@@ -357,4 +357,4 @@ def read_captures(  # type: ignore[misc]
             DataWarning,
         )
     plausibility.warn_if_never_missed(table.name, codes, np.ones(len(codes)))
-    return Histories._build(codes, lost=lost, states=states, **rest)
+    return Histories.from_codes(codes, lost=lost, states=states, **rest)

@@ -241,7 +241,7 @@ def read_histories(
     if not named:
         plausibility.warn_of_deaths(name, codes, counts * ~lost, states)
         plausibility.warn_if_never_missed(name, codes, counts)
-    return Histories._build(codes, lost=lost, states=tuple(states), **reading.fields)
+    return Histories.from_codes(codes, lost=lost, states=tuple(states), **reading.fields)
 
 
 def read_broods(
@@ -293,4 +293,4 @@ def read_broods(
     codes = symbols.to_counts(reading.cells, reading.symbols)[reading.rows]
     _doubt(reading, codes, reading.roles.labels is None and occasions is None, broods=True)
     codes = settle_hatched(codes, reading.fields["occasions"], reading.place, initial)
-    return Broods._build(codes, **reading.fields)
+    return Broods.from_codes(codes, **reading.fields)

@@ -208,7 +208,7 @@ def read_marray(
     row, recapture = np.nonzero(m)
     if not row.size:
         raise DataError(f"{table.name} has no animal released before the last occasion.")
-    return MArray._from_cells(
+    return MArray.from_cells(
         at[row],
         recapture,
         m[row, recapture],

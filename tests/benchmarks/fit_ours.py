@@ -1,7 +1,9 @@
 """Fit one workload with bayes_cmr, as a user would."""
 
 import importlib.metadata
+import runpy
 import time
+from pathlib import Path
 
 import job as jobs
 import numpy as np
@@ -17,16 +19,8 @@ def histories(y, **covariates):
 
 
 def terns(**_):
-    return cmr.recruitment(
-        cmr.datasets.roseate_terns_2002(),
-        first_age=3,
-        full_age=5,
-        phi_young="~ cohort",
-        phi="~ time",
-        p_missed="~ 1",
-        tau=cmr.Param("~ time", fix={"time == 1988": 0}),
-        p=cmr.Param("~ time", fix={"time == 1998": 1}),
-    )
+    top = runpy.run_path(Path(__file__).parents[2] / "case_studies/tern_models.py")["TOP"]
+    return cmr.recruitment(cmr.datasets.roseate_terns_2002(), **top)
 
 
 def cjs(y):
@@ -53,7 +47,7 @@ MODELS = {"A": terns, "B": cjs, "C": weighted, "D": broods, "E": jolly_seber}
 
 def gradient_seconds(model, repeats=7):
     """The median time of one evaluation of the log-likelihood and its gradient."""
-    from bayes_cmr.models.bridge import part_of
+    from bayes_cmr.backend.models import part_of
 
     part = part_of(model)
     points, times = np.tile(part.start, (200, 1)), []

@@ -11,18 +11,18 @@ import pytest
 from scipy import stats
 
 import bayes_cmr as cmr
-from bayes_cmr.checks import tallies
-from bayes_cmr.checks.advice import CHECKLISTS
+from bayes_cmr.checks import samples
 from bayes_cmr.checks.aimed import CHECKS
-from bayes_cmr.checks.tallies import NEW, OLD, Sample
+from bayes_cmr.checks.samples import NEW, OLD, Sample, Strata
+from bayes_cmr.checks.tables import TABLES
 from bayes_cmr.engine import forecast
+from bayes_cmr.families import FAMILIES
 
 
 def tabulated(point):
     """The model's table, its data, and their cells at the point's coefficients."""
     part = point.part
-    checklist = CHECKLISTS[part.family]
-    table = checklist.table(checklist.strata(part))
+    table = TABLES[part.family.checklist.table](Strata(part))
     data = Sample(table.strata, part.layout.context, part.layout.coded, part.records.counts)
     return table, data, table.cells(point.beta, [data])[0]
 
@@ -178,7 +178,7 @@ def test_a_large_simulation_agrees(name):
 
 
 def test_late_recaptures_share_a_cell(monkeypatch):
-    monkeypatch.setattr(tallies, "_LONGEST_LAG", 2)
+    monkeypatch.setattr(samples, "_LONGEST_LAG", 2)
     assert_large_simulation_agrees(examples.model("multistate"))
 
 
@@ -201,7 +201,7 @@ def test_counted_histories_give_what_single_animals_do(family):
     single = Sample(table.strata, data.context[rows], data.codes[rows], np.ones(len(rows)))
     merged = single.merged()
     assert len(merged.counts) < len(rows)
-    for name in CHECKLISTS[family].checks:
+    for name in FAMILIES[family].checklist.checks:
         assert CHECKS[name].statistic(merged) == pytest.approx(CHECKS[name].statistic(single))
     for a, b in zip(*table.cells(point.beta, [single, merged]), strict=True):
         assert a.discrepancy == pytest.approx(b.discrepancy)

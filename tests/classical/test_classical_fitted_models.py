@@ -1,5 +1,6 @@
 """The tests that take results of `mle`, on the papers' own models."""
 
+import examples
 import pytest
 
 import bayes_cmr as cmr
@@ -16,17 +17,7 @@ def test_the_1990_terns_give_23_2_on_14_df():
 
 
 def test_the_best_2002_tern_model_gives_the_published_pearson_statistic():
-    model = cmr.recruitment(
-        cmr.datasets.roseate_terns_2002(),
-        first_age=3,
-        full_age=5,
-        phi_young="~ cohort",
-        phi="~ time",
-        p_missed="~ 1",
-        tau=cmr.Param("~ time", fix={"time == 1988": 0}),
-        p=cmr.Param("~ time", fix={"time == 1998": 1}),
-    )
-    test = cmr.classical.pearson(cmr.mle(model))
+    test = cmr.classical.pearson(cmr.mle(examples.terns()))
     assert test.statistic == pytest.approx(24.8, abs=0.1)
     assert test.df == 22
     assert test.table["observed"].sum() == 3814

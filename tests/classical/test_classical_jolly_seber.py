@@ -98,16 +98,16 @@ def test_unequal_intervals_add_survival_per_unit_time():
 
 def test_an_occasion_without_a_survey_is_skipped():
     codes = simulate(np.random.default_rng(1), 300, 5)
-    gap = classical.jolly_seber(Histories._build(np.insert(codes, 2, -1, axis=1)))
+    gap = classical.jolly_seber(Histories.from_codes(np.insert(codes, 2, -1, axis=1)))
     assert list(gap.index) == [1, 2, 4, 5, 6]
-    assert_allclose(gap[ESTIMATES], classical.jolly_seber(Histories._build(codes))[ESTIMATES])
+    assert_allclose(gap[ESTIMATES], classical.jolly_seber(Histories.from_codes(codes))[ESTIMATES])
 
 
 @given(st.integers(0, 2**32), st.integers(3, 7))
 def test_histories_their_marray_and_their_counts_agree(seed, width):
     rng = np.random.default_rng(seed)
     codes = simulate(rng, 80, width)
-    data = Histories._build(codes, lost=rng.random(len(codes)) < 0.1)
+    data = Histories.from_codes(codes, lost=rng.random(len(codes)) < 0.1)
     table = classical.jolly_seber(data)
     z = [sum(h[:t].any() and not h[t] and h[t + 1 :].any() for h in codes) for t in range(width)]
     assert table["z"].tolist() == z
@@ -119,7 +119,7 @@ def test_histories_their_marray_and_their_counts_agree(seed, width):
 
 def test_perfect_detection_returns_the_counts():
     codes = simulate(np.random.default_rng(2), 500, 6, p=1)
-    table = classical.jolly_seber(Histories._build(codes), adjusted=False)
+    table = classical.jolly_seber(Histories.from_codes(codes), adjusted=False)
     assert_allclose(table["N"][1:-1], codes.sum(axis=0)[1:-1])
     assert_allclose(table["p"][1:-1], 1)
 
@@ -149,7 +149,7 @@ def test_counts_that_contradict_each_other_give_a_warning():
 
 def test_leslie_chitty_chitty_recovers_the_numbers_newly_marked():
     codes = simulate(np.random.default_rng(3), 20_000, 7)
-    table = classical.leslie_chitty_chitty(Histories._build(codes)).table
+    table = classical.leslie_chitty_chitty(Histories.from_codes(codes)).table
     assert list(table.index) == [3, 4, 5, 6]
     assert table["actual"].tolist() == np.bincount(codes.argmax(axis=1))[2:6].tolist()
     assert (abs(table["estimate"] - table["actual"]) < 3 * table["se"]).all()
@@ -157,7 +157,7 @@ def test_leslie_chitty_chitty_recovers_the_numbers_newly_marked():
 
 def test_leslie_chitty_chitty_is_standard_normal_under_equal_catchability():
     rng = np.random.default_rng(4)
-    studies = (Histories._build(simulate(rng, 3000, 7)) for _ in range(400))
+    studies = (Histories.from_codes(simulate(rng, 3000, 7)) for _ in range(400))
     z = np.array([classical.leslie_chitty_chitty(data).statistic for data in studies])
     assert abs(z.mean()) < 0.15
     assert 0.9 < z.std() < 1.1
@@ -166,7 +166,7 @@ def test_leslie_chitty_chitty_is_standard_normal_under_equal_catchability():
 def test_leslie_chitty_chitty_detects_unequal_catchability():
     rng = np.random.default_rng(5)
     codes = np.vstack([simulate(rng, 5000, 8, p=p) for p in (0.15, 0.8)])
-    result = classical.leslie_chitty_chitty(Histories._build(codes))
+    result = classical.leslie_chitty_chitty(Histories.from_codes(codes))
     assert result.statistic < 0
     assert result.p_value < 0.001
 

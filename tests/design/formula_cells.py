@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_cmr import Param
-from bayes_cmr.design import block
+from bayes_cmr.design.coefficients import Design
+from bayes_cmr.design.param import variables_of
 from bayes_cmr.errors import kept_warnings
 
 _RNG, _N = np.random.default_rng(0), 260
@@ -30,9 +31,9 @@ def fingerprint(text):
     """The labels, and weighted sums of the design, of that of new cells, and of the prior."""
     spec = Param(text)
     with kept_warnings():
-        own = block.Block("phi", spec, CELLS[block.variables(spec)])
-    roots = [own.design @ piece.matrix for piece in own.pieces]
+        own = Design("phi", spec, CELLS[variables_of(spec)])
+    roots = [own.matrix @ term.matrix for term in own.priors]
     prior = sum((root[:9] @ root[:9].T for root in roots), np.zeros((9, 9)))
-    new = own.design_at(NEW, np.ones(len(NEW), dtype=bool))[0].toarray()
-    sums = [x.ravel() @ np.cos(np.arange(x.size)) for x in (own.design.toarray(), new, prior)]
+    new = own.matrix_at(NEW, np.ones(len(NEW), dtype=bool))[0].toarray()
+    sums = [x.ravel() @ np.cos(np.arange(x.size)) for x in (own.matrix.toarray(), new, prior)]
     return own.labels, [float(f"{x:.9g}") for x in sums]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from bayes_cmr import Param
-from bayes_cmr.design.block import Block
+from bayes_cmr.design.coefficients import Design
 from bayes_cmr.errors import kept_warnings
 
 
@@ -19,10 +19,10 @@ def grid(**levels):
 def test_an_empty_cell_is_not_estimable_whichever_it_is(formula, empty):
     cells = grid(sex=["F", "M"], site=["a", "b", "c"]).astype("category")
     seen, free = cells.index != empty, np.ones(6, dtype=bool)
-    block = Block("phi", Param(formula), cells[seen])
+    block = Design("phi", Param(formula), cells[seen])
     assert block.estimable_at(cells, free).tolist() == seen.tolist()
     assert block.estimable_at(cells, seen).all()
-    assert Block("phi", Param("~ sex + site"), cells[seen]).estimable_at(cells, free).all()
+    assert Design("phi", Param("~ sex + site"), cells[seen]).estimable_at(cells, free).all()
 
 
 @pytest.mark.parametrize(("unit", "origin"), [(1, 0), (1e-9, 0), (1e9, 0), (1, 2000)])
@@ -31,6 +31,6 @@ def test_a_slope_needs_two_values_in_any_units(unit, origin, only):
     cells = grid(sex=["F", "M"], x=origin + unit * np.array([0, 1, 2, 2.01, 50]))
     seen = cells.iloc[[0, 1, 2, 5 + only]]
     with kept_warnings():
-        block = Block("phi", Param("~ sex * x"), seen)
+        block = Design("phi", Param("~ sex * x"), seen)
     estimable = block.estimable_at(cells, np.ones(10, dtype=bool))
     assert np.flatnonzero(estimable).tolist() == [0, 1, 2, 3, 4, 5 + only]

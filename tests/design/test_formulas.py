@@ -17,10 +17,10 @@ from hypothesis import strategies as st
 
 import bayes_cmr as cmr
 from bayes_cmr.data import query
-from bayes_cmr.design.block import Block
+from bayes_cmr.design.coefficients import Design
 from bayes_cmr.design.formula import Formula, Matrix
 from bayes_cmr.errors import kept_warnings
-from bayes_cmr.inference import format_1
+from bayes_cmr.results import format_1
 
 AGE, TREND, MASS, WET = (CELLS[name].to_numpy() for name in ("age", "trend", "mass", "wet"))
 TIME, MALE = np.asarray(CELLS["time"]), (CELLS["sex"] == "M").to_numpy()
@@ -171,8 +171,8 @@ def test_what_could_be_misread_is_refused(text, message):
 def test_a_prior_may_name_a_term_as_written_or_as_labelled():
     for key in ("I((age + 1) * trend)", "I(age+1*trend)"):
         prior = pm.Normal.dist()
-        block = Block("phi", cmr.Param("~ I((age + 1) * trend)", prior={key: prior}), CELLS)
-        assert block.pieces[-1].dist is prior
+        block = Design("phi", cmr.Param("~ I((age + 1) * trend)", prior={key: prior}), CELLS)
+        assert block.priors[-1].dist is prior
 
 
 @pytest.mark.parametrize(

@@ -13,11 +13,11 @@ from examples import fit, histories, rows
 from scipy import special, stats
 
 import bayes_cmr as cmr
+from bayes_cmr.backend.models import part_of
 from bayes_cmr.inference import geometry
 from bayes_cmr.inference.diagnostics import divergences
 from bayes_cmr.inference.estimability import Estimability
-from bayes_cmr.inference.variables import Variables
-from bayes_cmr.models.bridge import part_of
+from bayes_cmr.inference.prior import PriorVariables
 
 
 def assert_converged(result):
@@ -120,7 +120,7 @@ def test_the_bent_density_has_exact_gradients():
         {"phi": "~ (1 | site) + (1 | time)", "p": "~ (1 | animal)"},
     ):
         part = part_of(cmr.cjs(data, **formulas))
-        found = geometry.find(part, Variables(part), Estimability(part))
+        found = geometry.find(part, PriorVariables(part), Estimability(part))
         x = np.random.default_rng(0).normal(size=found.variables.size)
         moves = 1e-6 * np.eye(len(x))
         slopes = (found.density(x + moves)[0] - found.density(x - moves)[0]) / 2e-6
@@ -191,6 +191,7 @@ def test_poor_convergence_is_put_in_plain_words():
 def test_an_interrupted_fit_leaves_the_process_usable():
     model = examples.terns()
     before = examples.short_fit(model).summary()
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     threading.Timer(1.5, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
         fit(model, tune=10_000_000, draws=10)

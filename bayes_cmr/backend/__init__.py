@@ -1,0 +1,1 @@
+"""All that touches PyMC, PyTensor or nutpie, and so every use of their internals."""

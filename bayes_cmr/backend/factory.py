@@ -1,0 +1,44 @@
+"""What every factory does with its arguments. PyMC is imported only when it is needed."""
+
+from typing import TYPE_CHECKING, Any
+
+from bayes_cmr.design.param import External, Param
+from bayes_cmr.errors import DataWarning, SpecError, warn
+from bayes_cmr.hmm.compiled import CompiledModel, compile_model
+from bayes_cmr.hmm.family import Family
+
+if TYPE_CHECKING:
+    import pymc as pm
+    from pytensor.tensor import TensorVariable
+
+#: What a user may give for a parameter.
+type Given = str | float | Param | TensorVariable
+
+
+def build(
+    family: Family, data: Any, time_covariates: Any, name: str | None, /, **arguments: Any
+) -> "pm.Model":
+    """A family's PyMC model. The `arguments` are its parameters and options."""
+    from bayes_cmr.backend import variables
+
+    tensors = {key: value for key, value in arguments.items() if variables.is_tensor(value)}
+    for key, value in tensors.items():
+        if value.ndim > 1:
+            raise SpecError(f"As a PyTensor variable, {key} must be a scalar or a vector.")
+        arguments[key] = External(value.ndim)
+    outer = variables.enclosing_model(name, tensors)
+    compiled = compile_model(family, data, arguments, time_covariates)
+    if compiled.size and ((compiled.records.codes > 0).sum(axis=1) < 2).all():
+        warn(
+            "No animal was caught again, so these data cannot tell survival from detection, and "
+            "the estimates mean nothing. Check that the marks and occasions were read rightly.",
+            DataWarning,
+        )
+    return variables.to_pymc(compiled, name, tensors, outer)
+
+
+def rebuild(prefix: str, compiled: CompiledModel) -> "pm.Model":
+    """The PyMC model of a compiled one that stands alone."""
+    from bayes_cmr.backend import variables
+
+    return variables.to_pymc(compiled, prefix.removesuffix("::") or None)

@@ -1,0 +1,20 @@
+"""One file for each family, and the table in which saved results and `simulate` look them up."""
+
+from bayes_cmr.families.brood import BROOD
+from bayes_cmr.families.cjs import CJS
+from bayes_cmr.families.jolly_seber import JOLLY_SEBER
+from bayes_cmr.families.multistate import MULTISTATE
+from bayes_cmr.families.prebreeding import PREBREEDING
+from bayes_cmr.families.recruitment import RECRUITMENT
+
+FAMILIES = {
+    family.name: family
+    for family in [
+        CJS,
+        RECRUITMENT,
+        PREBREEDING,
+        BROOD,
+        JOLLY_SEBER,
+        MULTISTATE,
+    ]
+}

@@ -1,0 +1,1 @@
+"""The words in which a family is written, and its assembly with data into a compiled model."""

@@ -1,0 +1,193 @@
+"""A capture-recapture model without PyMC: what fitting, checking and simulating work on."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from bayes_cmr.arrays import Array, last_true
+from bayes_cmr.data import MArray
+from bayes_cmr.data.records import Records
+from bayes_cmr.design.priors import PriorTerm
+from bayes_cmr.design.values import Quantity
+from bayes_cmr.engine.chain import Rows
+from bayes_cmr.engine.likelihood import Likelihood
+from bayes_cmr.engine.simulate import NEVER, Simulator
+from bayes_cmr.errors import DataError, SpecError, listing
+from bayes_cmr.hmm.abundance import Abundance
+from bayes_cmr.hmm.assembly import Assembly, assemble
+from bayes_cmr.hmm.family import Family
+
+
+def compile_model(
+    family: Family, data: Any, arguments: Mapping[str, Any], time_covariates: Any = None
+) -> "CompiledModel":
+    """The model that a family's factory makes of these `arguments`."""
+    specification = family.specify(data, arguments, time_covariates)
+    layout = family.layout(specification)
+    process, conditioned = family.process(specification, layout), family.population is not None
+    return CompiledModel(
+        family, assemble(specification, layout, process, family.individual, conditioned)
+    )
+
+
+class CompiledModel:
+    """A family's assembled chain, with its likelihood, prior, simulator and reported quantities.
+
+    `beta` is always a vector of all its `size` coefficients.
+    """
+
+    def __init__(self, family: Family, assembly: Assembly, tuned: bool = True) -> None:
+        self.family, self.assembly, self.specification = family, assembly, assembly.specification
+        self.layout, self.submodels, self.chain = (
+            assembly.layout,
+            assembly.submodels,
+            assembly.chain,
+        )
+        #: The data as the likelihood sees them.
+        self.records: Records = self.layout.data
+        self.size = self.chain.n_coefficients
+        self.likelihood = Likelihood(self.chain, self.layout.rows, self.layout.counts, tuned)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        own = self.specification
+        arguments = {**own.parameters, **own.options}
+        return compile_model, (self.family, own.data, arguments, own.time_covariates)
+
+    def changed(self, data: Any = None, **arguments: Any) -> "CompiledModel":
+        """The same model of other data, or with other parameters or options."""
+        own = self.specification
+        arguments = {**own.parameters, **own.options, **arguments}
+        data = own.data if data is None else data
+        return compile_model(self.family, data, arguments, own.time_covariates)
+
+    @cached_property
+    def abundance(self) -> Abundance | None:
+        """For a family that conditions on capture, how to count the animals never caught."""
+        population = self.family.population
+        return Abundance(self.assembly, population) if population else None
+
+    @cached_property
+    def quantities(self) -> list[Quantity]:
+        """The parameters, and then what derives from them."""
+        own = [x for submodel in self.submodels.values() for x in submodel.quantities]
+        own += self.family.derive(self.assembly) if self.family.derive else []
+        own += self.abundance.quantities if self.abundance else []
+        return [quantity for quantity in own if len(quantity.rows)]
+
+    def quantity(self, name: str) -> Quantity | None:
+        return next((x for x in self.quantities if x.name == name), None)
+
+    def meaning(self, name: str) -> str:
+        """In words, whatever makes a quantity differ from its namesake in another model."""
+        words = []
+        if name.endswith("_sd"):
+            words.append(f"on the {self.submodels[name.removesuffix('_sd')].design.link} scale")
+        if self.abundance and name in self.abundance.names:
+            by = sorted(self.specification.options["by"])
+            words.append(
+                f"the size of each group by {listing(by)}" if by else "a total over all animals"
+            )
+        if self.family.meaning:
+            words.append(self.family.meaning(self.assembly, name))
+        return " ".join(words)
+
+    def implied(self, name: str, cells: pd.DataFrame) -> Array:
+        """A quantity's value in those of `cells` where the model's structure sets it, else NaN."""
+        if self.family.implied is None:
+            return np.full(len(cells), np.nan)
+        return self.family.implied(self.specification.options, name, cells)
+
+    @cached_property
+    def priors(self) -> list[PriorTerm]:
+        """The prior: the coefficients are `shift` plus each term's matrix times its variables."""
+        identity, result = np.eye(self.size), []
+        for name, submodel in self.submodels.items():
+            for prior in () if name in self.specification.external else submodel.design.priors:
+                matrix = identity[:, submodel.columns] @ prior.matrix
+                sd = prior.sd and f"{name}_{prior.sd}"
+                result.append(replace(prior, name=f"{name}_{prior.name}", matrix=matrix, sd=sd))
+        return result
+
+    @property
+    def shift(self) -> Array:
+        return np.concatenate([submodel.design.shift for submodel in self.submodels.values()])
+
+    @cached_property
+    def standard(self) -> tuple[Array, Array]:
+        """A centre and a square basis, in which the default prior is roughly standard normal."""
+        centres, bases = zip(*(x.design.standard for x in self.submodels.values()), strict=True)
+        return np.concatenate(centres), linalg.block_diag(*bases)
+
+    @cached_property
+    def start(self) -> Array:
+        """Coefficients at which every kind of history is likely: many animals outlive the study."""
+        beta = self.standard[0].copy()
+        survival = max(0.4 ** (1 / self.layout.occasions.times[-1]), 1e-3)
+        for submodel in self.submodels.values():
+            if submodel.uses[0].per_time and submodel.design.labels:
+                beta[submodel.columns] = submodel.design.nearest_to(survival)
+        return beta
+
+    def require_possible(self) -> None:
+        """Refuse data that no value of the coefficients could have produced."""
+        if np.isfinite(self.likelihood.total(self.start)[0]):
+            return
+        rows = np.flatnonzero(~np.isfinite(self.likelihood.by_row(self.start)[0][self.layout.row]))
+        raise DataError(
+            f"The model gives probability 0 to {listing(map(self.describe, rows[:4]), 3)} "
+            f"({len(rows)} such in all). A value fixed at 0 or 1 contradicts the data: free it, "
+            "or correct the data."
+        )
+
+    def describe(self, row: int) -> str:
+        """A row of the records, for messages."""
+        data = self.records
+        if isinstance(data, MArray):
+            seen = [data.occasions[t] for t in np.flatnonzero(data.codes[row] > 0)]
+            fate = f"next caught in {seen[1]}" if data.lost[row] else "never caught again"
+            group = "".join(f"{x} {value}, " for x, value in data.covariates.iloc[row].items())
+            return f"releases of {seen[0]} ({group}{fate})"
+        return f"history {self.layout.events.spelled(data.codes[row])} in {data.row_name(row)}"
+
+    @cached_property
+    def individuals(self) -> Array:
+        """The row of the records for each row of the observed variable."""
+        return np.repeat(np.arange(len(self.records.counts)), self.records.counts)
+
+    def likelihood_of(self, contexts: Array, codes: Array) -> Likelihood:
+        """The likelihood of other coded histories."""
+        shown = (np.maximum(codes, 0) * self.layout.inside[contexts]).astype(np.int8)
+        rows = Rows(contexts, shown, last_true(codes >= 0))
+        return Likelihood(self.chain, rows, np.ones(len(codes)))
+
+    @cached_property
+    def _blank(self) -> Array:
+        layout = self.layout
+        unseen = np.where(layout.surveyed, 0, -1)[layout.context]
+        return np.where(layout.inside[layout.context], unseen, layout.coded).astype(np.int8)
+
+    @cached_property
+    def _simulator(self) -> Simulator:
+        return Simulator(self.chain)
+
+    def simulate(
+        self, beta: Array, rng: np.random.Generator, rows: Array | None = None, losses: bool = True
+    ) -> Array:
+        """A new history, coded, for each of `rows` of the records: by default, each individual.
+
+        Without `losses`, even an animal that was lost on capture is followed to the end.
+        """
+        rows = self.individuals if rows is None else rows
+        out, layout = self._blank[rows], self.layout
+        removal = layout.removal[rows] if losses else np.minimum(layout.removal[rows], NEVER)
+        if not self._simulator.draw(beta, layout.context[rows], removal, rng, out):
+            raise SpecError(
+                "These coefficients allow no history: a log link gives a probability above 1, or "
+                "no animal can be caught. Give a prior that keeps them in range."
+            )
+        return out

@@ -1,0 +1,154 @@
+"""The record that holds all that differs between families. See docs/architecture.md."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_cmr.arrays import Array
+from bayes_cmr.data import Histories, MArray
+from bayes_cmr.data.records import Records
+from bayes_cmr.design.param import External, Param, as_spec
+from bayes_cmr.design.values import Quantity
+from bayes_cmr.errors import DataError, SpecError, listing, suggest
+from bayes_cmr.hmm.advice import Checklist
+from bayes_cmr.hmm.assembly import Assembly
+from bayes_cmr.hmm.census import Population
+from bayes_cmr.hmm.layout import Layout
+from bayes_cmr.hmm.plan import Plan
+from bayes_cmr.hmm.specification import Specification
+from bayes_cmr.hmm.steps import Process
+
+#: The default of an option that the user must give.
+REQUIRED: Any = Ellipsis
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A probability that takes a formula."""
+
+    #: What plots call it.
+    label: str
+    #: With None, it is no part of the model unless the user gives it.
+    default: str | None = "~ 1"
+    #: The variable along which a list, or a PyTensor vector, of its values runs.
+    axis: str = "time"
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's numbers as Python's, which a file can hold."""
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def names_in(value: Any) -> list[str]:
+    """An argument that is one name, several, or None."""
+    return [] if value is None else [str(x) for x in ([value] if np.isscalar(value) else value)]
+
+
+@dataclass(frozen=True)
+class Option:
+    """A factory's argument that is not a parameter."""
+
+    default: Any = REQUIRED
+    #: From what the user gave to plain numbers, texts or lists. It may refuse.
+    convert: Callable[[Any], Any] = _plain
+    #: Whether it changes only what is reported, so that a study's truth must follow it.
+    reporting: bool = False
+
+
+def given_first_capture(layout: Layout) -> str:
+    if isinstance(layout.data, MArray):
+        return "the releases of an m-array"
+    return f"histories {'and states ' if layout.coded.max() > 1 else ''}given their first capture"
+
+
+def releases(data: Records) -> int:
+    """The number of releases before the last occasion."""
+    if isinstance(data, MArray):
+        return data.n_releases
+    removed = data.lost & (data.codes[:, -1] <= 0)
+    return int(data.counts @ ((data.codes[:, :-1] > 0).sum(axis=1) - removed))
+
+
+def individuals(data: Records) -> int:
+    """The number of animals, or of broods."""
+    return int(data.counts.sum())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Family:
+    """A kind of model. Its functions are a module's own, and no lambdas, so that it pickles."""
+
+    name: str
+    parameters: Mapping[str, Parameter]
+    #: From the data as they are laid out, to the hidden Markov chain.
+    process: Callable[[Specification, Layout], Process]
+    #: Arguments of `simulate` for a small study that can estimate the default model.
+    example: Mapping[str, Any]
+
+    options: Mapping[str, Option] = field(default_factory=dict)
+    #: The kinds of data that it takes; and the function that checks them and lays them out.
+    takes: tuple[type, ...] = (Histories,)
+    layout: Callable[[Specification], Layout] = Layout
+    #: What a row of the data is, as in (1 | animal): one of `design.param.INDIVIDUAL`.
+    individual: str = "animal"
+    #: In words, what the likelihood is the probability of. Only equal ones can be compared.
+    likelihood_of: Callable[[Layout], str] = given_first_capture
+    #: For AICc.
+    sample_size: Callable[[Records], int] = releases
+    #: With this, histories are conditional on being seen at all, and abundance is reported.
+    population: Population | None = None
+
+    #: Functions of the parameters that are worth reporting, and what plots call them.
+    derive: Callable[[Assembly], list[Quantity]] | None = None
+    derived_labels: Mapping[str, str] = field(default_factory=dict)
+    #: In words, whatever makes a quantity differ from its namesake in another model.
+    meaning: Callable[[Assembly, str], str] | None = None
+    #: A quantity's value in those cells where the options settle it, and NaN in the others.
+    implied: Callable[[Mapping[str, Any], str, pd.DataFrame], Array] | None = None
+    checklist: Checklist = field(default_factory=Checklist)
+
+    #: The arguments of `simulate` that give a study's size; and its data, before any recapture.
+    sizes: tuple[str, ...] = ("releases",)
+    planned: Callable[[Plan], Any] = Plan.histories
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """What plots call each quantity."""
+        return {name: x.label for name, x in self.parameters.items()} | dict(self.derived_labels)
+
+    def require_known(self, names: Iterable[str]) -> None:
+        known = [*self.parameters, *self.options]
+        for name in set(names) - set(known):
+            raise SpecError(f"{self.name} has no argument {name!r}. {suggest(name, known)}")
+
+    def specify(
+        self, data: Any, arguments: Mapping[str, Any], time_covariates: Any
+    ) -> Specification:
+        """Check a factory's arguments, and fill in their defaults."""
+        self.require_known(arguments)
+        given = {name: arguments.get(name, x.default) for name, x in self.options.items()}
+        if lacking := [name for name in given if given[name] is REQUIRED]:
+            raise SpecError(f"{self.name} needs {listing(lacking)}.")
+        if not isinstance(data, self.takes):
+            wanted = " or ".join(kind.__name__ for kind in self.takes)
+            raise DataError(
+                f"This model takes {wanted}, not {type(data).__name__}. Read the data with "
+                "read_histories, read_captures, read_marray or read_broods."
+            )
+        parameters, formulas = {}, {}
+        for name, own in self.parameters.items():
+            if (value := arguments.get(name, own.default)) is None and own.default is None:
+                continue
+            parameters[name] = spec = as_spec(name, value)
+            if isinstance(spec, External):  # a coefficient for each of its values
+                spec = Param(f"~ 0 + C({own.axis})" if spec.ndim else "~ 1")
+            formulas[name] = spec
+        options = {name: x.convert(given[name]) for name, x in self.options.items()}
+        # The user may go on to change a table.
+        data, time_covariates = (
+            x.copy() if isinstance(x, pd.DataFrame) else x for x in (data, time_covariates)
+        )
+        return Specification(data, parameters, time_covariates, options, formulas)

@@ -1,0 +1,31 @@
+"""What a user asks for: data, and a formula or a value for each parameter."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from bayes_cmr.design.param import External, Param, Spec, variables_of
+
+
+@dataclass(frozen=True)
+class Specification:
+    """All that is saved of a model, beside the name of its family."""
+
+    data: Any
+    parameters: Mapping[str, Spec]
+    time_covariates: pd.DataFrame | None
+    options: Mapping[str, Any]
+    #: The `parameters`, with a formula in place of each variable of the user's own PyMC model.
+    formulas: Mapping[str, Param | float]
+
+    @property
+    def variables(self) -> list[str]:
+        """The names that any formula uses."""
+        return list(dict.fromkeys(x for own in self.formulas.values() for x in variables_of(own)))
+
+    @property
+    def external(self) -> list[str]:
+        """The parameters that are variables of the user's own PyMC model."""
+        return [name for name, spec in self.parameters.items() if isinstance(spec, External)]

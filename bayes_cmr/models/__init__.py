@@ -1,1 +1,0 @@
-"""The model families, what they share, and the bridge to PyMC."""

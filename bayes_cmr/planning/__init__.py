@@ -1,0 +1,1 @@
+"""Simulation, studies, the bootstrap, and fitting side by side."""

@@ -1,0 +1,1 @@
+"""`Fit` and `MLE`, and their comparison, averaging and storage."""

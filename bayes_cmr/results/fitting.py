@@ -1,0 +1,138 @@
+"""`fit`: from a model to its posterior."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_cmr import limits
+from bayes_cmr.backend import through_pymc
+from bayes_cmr.backend.factory import rebuild
+from bayes_cmr.backend.models import own_free_variables, parts_of, sole_part
+from bayes_cmr.hmm.compiled import CompiledModel
+from bayes_cmr.inference import diagnostics, export, geometry, nuts
+from bayes_cmr.inference.diagnostics import draws_of
+from bayes_cmr.inference.estimability import Estimability
+from bayes_cmr.inference.options import check_size, checked, resolve_seed
+from bayes_cmr.inference.prior import PriorVariables
+from bayes_cmr.results.fit import Fit
+from bayes_cmr.results.parts import shown
+from bayes_cmr.results.result import DEFERRED
+
+_DIRECT = {"draws", "tune", "chains", "progressbar", "cores", "target_accept"}
+
+
+def _directly(
+    compiled: CompiledModel, model: Any, prefix: str, *, seed: int, **options: Any
+) -> Fit:
+    """Sample a part directly. Its priors must be ones that the compiled posterior knows."""
+    variables, shape = PriorVariables(compiled), (options["chains"], options["draws"])
+    with limits.one_blas_thread():
+        estimability = Estimability(compiled)
+        if variables.size:
+            found = geometry.find(compiled, variables, estimability)
+            v, statistics, run = nuts.sample(found, seed=seed, **options)
+        else:
+            v, statistics, run = (np.zeros((*shape, 0)), {"diverging": np.zeros(shape, bool)}, {})
+    idata = export.sampled_tree(compiled, prefix, variables, v, statistics)
+    idata["posterior"].attrs.update(
+        created_at=datetime.now(UTC).isoformat(),
+        inference_library="nutpie",
+        tuning_steps=options["tune"],
+        seed=str(seed),
+        **run,
+    )
+    if model is not DEFERRED:
+        through_pymc.add_own_deterministics(model, idata, "posterior")
+    result = Fit.of_parts(model, {prefix: compiled}, idata)
+    result.parts[prefix].estimability = estimability
+    return result
+
+
+def _check(fit: Fit, own_variables: list[str]) -> None:
+    """Warn of anything that makes the draws untrustworthy, the user's own variables included."""
+    names, frames, posterior = [], [], fit.idata["posterior"]
+    for prefix, own in fit.parts.items():
+        names += [shown(fit.parts, prefix) + name for name in own.estimability.table.names]
+        frames.append(own.summary)
+    for name in (name for name in own_variables if name in posterior):
+        frames.append(diagnostics.describe(draws_of(fit.idata, name)))
+        names += [name] * len(frames[-1])
+    mixing = pd.concat([frame[["r_hat", "ess"]] for frame in frames])
+    n_divergent = diagnostics.divergences(fit.idata)
+    diagnostics.check_sampling(names, mixing, n_divergent, posterior.sizes["chain"])
+    for own in fit.parts.values():
+        diagnostics.check_quadrature(own.compiled, np.median(own.flat, axis=0))
+
+
+def _sample(model: Any, parts: dict[str, CompiledModel], whole: bool, **options: Any) -> Fit:
+    """Check the options, sample by the quickest way that can take them, and check the draws."""
+    seed = resolve_seed(options.pop("random_seed", options.pop("seed", None)))
+    options = checked(options)
+    check_size(parts.values(), options)
+    for compiled in parts.values():
+        compiled.require_possible()
+    prefix, compiled = next(iter(parts.items()))
+    if whole and set(options) <= _DIRECT and PriorVariables(compiled).standard:
+        result = _directly(compiled, model, prefix, seed=seed, **options)
+    else:
+        model = rebuild(prefix, compiled) if model is DEFERRED else model
+        result = Fit(model, through_pymc.sample(model, seed, **options))
+    _check(result, [] if model is DEFERRED else own_free_variables(model))
+    return result
+
+
+def quick_part(model: Any) -> CompiledModel | None:
+    """The part that can be sampled in the model's place, if there is one."""
+    compiled = sole_part(model)
+    return compiled if compiled and through_pymc.deterministics_can_wait(model, compiled) else None
+
+
+def fit_part(compiled: CompiledModel, prefix: str = "", **options: Any) -> Fit:
+    """`fit`, for a part whose PyMC model need not have been built."""
+    return _sample(DEFERRED, {prefix: compiled}, True, **options)
+
+
+def fit(
+    model: Any,
+    *,
+    draws: int = 1000,
+    tune: int = 1000,
+    chains: int = 4,
+    seed: int | None = None,
+    progressbar: bool = True,
+    **sampler: Any,
+) -> Fit:
+    """Sample a model's posterior with the No-U-Turn sampler, and check that it converged.
+
+    A model just as a factory made it is sampled by nutpie, in coordinates fitted to the posterior,
+    with nothing to compile. A run with divergences is repeated with smaller steps, and one that
+    mixes slowly is repeated up to 8 times as long and thinned. Your own `pymc.Deterministic`
+    variables are computed afterwards. A model with random variables or potentials of your own, or
+    with unusual priors, goes through `pymc.sample`.
+
+    Parameters
+    ----------
+    model : pymc.Model
+    draws, tune : int
+        The draws to keep, and to tune with, in each chain.
+    chains : int
+    seed : int, optional
+        The same seed gives the same draws.
+    progressbar : bool
+    **sampler
+        `cores` and `target_accept`. Any other argument of `pymc.sample` sends the model there.
+
+    Returns
+    -------
+    Fit
+
+    Warns
+    -----
+    FitWarning
+        If draws diverged, the chains disagree, or they mix slowly.
+    """
+    options = {"draws": draws, "tune": tune, "chains": chains, "progressbar": progressbar}
+    parts = parts_of(model)
+    return _sample(model, parts, quick_part(model) is not None, seed=seed, **options, **sampler)

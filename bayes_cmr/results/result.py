@@ -1,0 +1,178 @@
+"""What a posterior and a maximum-likelihood fit have in common."""
+
+import html
+import os
+import pickle
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bayes_cmr.backend.factory import rebuild
+from bayes_cmr.backend.models import is_as_made, sole_part
+from bayes_cmr.design.param import External, Param
+from bayes_cmr.errors import SpecError, kept_warnings
+from bayes_cmr.inference.estimates import Estimates
+from bayes_cmr.inference.reported import RESERVED
+from bayes_cmr.results.matching import require_same_data
+from bayes_cmr.results.parts import find, is_simulated, joined, labelled
+from bayes_cmr.results.plotting import plot_parameter
+from bayes_cmr.results.storage import write_file
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+#: In place of a model that is just its one part, and is built when first asked for.
+DEFERRED: Any = Ellipsis
+
+
+class Result[Kind: Estimates]:
+    """The base of `Fit` and `MLE`. Its `parts` are by the prefix of their variables' names."""
+
+    _title: str
+
+    def __init__(self, model: Any, parts: Mapping[str, Kind]) -> None:
+        self._model, self.parts = model, dict(parts)
+
+    def __getstate__(self) -> bytes:
+        """What `pickle` keeps: no PyMC model that can be built again."""
+        import cloudpickle  # PyMC's models hold functions that the standard pickle cannot name
+
+        as_made = self._model not in (None, DEFERRED) and is_as_made(self._model)
+        return cloudpickle.dumps(vars(self) | ({"_model": DEFERRED} if as_made else {}))
+
+    def __setstate__(self, state: bytes) -> None:
+        with kept_warnings():  # they were given when the model was made
+            vars(self).update(pickle.loads(state))
+
+    @property
+    def model(self) -> Any:
+        """The PyMC model. After `load`, None for a model that had variables of your own."""
+        if self._model is DEFERRED:
+            ((prefix, own),) = self.parts.items()
+            self._model = rebuild(prefix, own.compiled)
+        return self._model
+
+    def _is_whole(self) -> bool:
+        """Whether the one part says all that the model does."""
+        return self._model is DEFERRED or bool(self._model is not None and sole_part(self._model))
+
+    def _headline(self) -> str:
+        raise NotImplementedError
+
+    def _groups(self) -> dict[str, Any]:
+        """The datasets that a file holds, beside the description of the parts."""
+        raise NotImplementedError
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each distinct value of each parameter, and of what derives from them.
+
+        Returns
+        -------
+        DataFrame
+            `parameter`; the variables that it depends on; `estimate` (posterior mean or MLE),
+            `se`, and the 95% interval `lower` to `upper`; and `note`: ``fixed``, ``boundary``,
+            ``near boundary``, ``confounded``, ``known alive`` or empty. A `Fit` adds `r_hat` and
+            `ess` (bulk). Where a row stands for several cells, `covers` lists them. An individual
+            covariate that would give more than 1,000 rows is shown at its mean: use `predict`
+            for other values.
+        """
+        return joined(self.parts, {prefix: own.summary for prefix, own in self.parts.items()})
+
+    def coef(self) -> pd.DataFrame:
+        """The coefficients, on the link scale and in the covariates' own units.
+
+        A column of a design that repeats the others has no estimate, and the note ``aliased``.
+        """
+        return joined(self.parts, {x: own.coefficients() for x, own in self.parts.items()})
+
+    def predict(self, parameter: str, newdata: Any = None) -> pd.DataFrame:
+        """A parameter's probabilities at given values of its variables.
+
+        Parameters
+        ----------
+        parameter : str
+        newdata : DataFrame or dict
+            A column for each variable of the formula. Time covariates and `trend` are looked up
+            from `time` where they are left out. A new level of a random effect, such as an
+            unseen year, is drawn from the effect's distribution.
+
+        Returns
+        -------
+        DataFrame
+            `newdata`, with `estimate`, `se`, `lower`, `upper` and `note`. A cell that the data
+            do not reach under this formula has no estimate, and the note ``no data``.
+        """
+        known = {prefix: own.compiled.submodels for prefix, own in self.parts.items()}
+        prefix, name = find(self.parts, parameter, known)
+        return labelled(self.parts, self.parts[prefix].predict(name, newdata))
+
+    def plot(
+        self, parameter: str = "phi", *, x: str | None = None, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Draw a parameter's estimates and 95% intervals.
+
+        Parameters
+        ----------
+        parameter : str
+            Any `parameter` of the summary.
+        x : str, optional
+            The variable for the horizontal axis. By default time, or else a covariate.
+        ax : matplotlib.axes.Axes, optional
+        """
+        known = {prefix: own.summary["parameter"].unique() for prefix, own in self.parts.items()}
+        prefix, name = find(self.parts, parameter, known)
+        title = f"{self._title}, with 95% intervals", " (simulated data)" * is_simulated(self.parts)
+        return plot_parameter(self.parts[prefix], name, x, ax, title)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result, its data and its specification to one NetCDF file, for `load`."""
+        parts = {prefix: own.compiled for prefix, own in self.parts.items()}
+        write_file(path, type(self).__name__, parts, self._is_whole(), self._groups())
+
+    def require_comparable(self, other: "Result") -> None:
+        """Refuse a result whose likelihood is of something else."""
+        if not isinstance(other, Result) or len(self.parts) != len(other.parts):
+            raise SpecError("Only results of fit or mle with the same parts can be compared.")
+        for a, b in zip(self.parts.values(), other.parts.values(), strict=True):
+            require_same_data(a.compiled, b.compiled)
+
+    def _heading(self) -> list[str]:
+        lines = []
+        for prefix, own in self.parts.items():
+            compiled, terms = own.compiled, []
+            for name in compiled.submodels:
+                spec = compiled.specification.parameters[name]
+                text = spec.formula if isinstance(spec, Param) else f"= {spec}"
+                terms.append(f"{name} {'from your model' if isinstance(spec, External) else text}")
+            data = "simulated data" if compiled.records.simulated else None
+            title = " of ".join(
+                filter(None, [f"{self._title}: {prefix}{compiled.family.name}", data])
+            )
+            lines.append(f"{title} ({', '.join(terms)})")
+        return [*lines, self._headline()]
+
+    def _display(self) -> pd.DataFrame:
+        frame = self.summary().drop(columns="data", errors="ignore")
+        own = [name for name in frame if name not in RESERVED]
+        frame[own] = frame[own].astype(object).map(lambda x: "" if pd.isna(x) else x)
+        frame[own] = frame[own].map(lambda x: f"{x:g}" if isinstance(x, float) else x)
+        return (
+            frame.assign(ess=frame["ess"].round().astype("Int64").astype(object).fillna(""))
+            if "ess" in frame
+            else frame
+        )
+
+    def __repr__(self) -> str:
+        table = self._display().to_string(
+            index=False, max_rows=80, na_rep="", float_format="{:.3f}".format
+        )
+        return "\n".join([*self._heading(), table])
+
+    def _repr_html_(self) -> str:
+        heading = "<br>".join(map(html.escape, self._heading()))
+        table = self._display().to_html(
+            index=False, max_rows=80, na_rep="", float_format="{:.3f}".format
+        )
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{heading}</p>{table}</div>'
