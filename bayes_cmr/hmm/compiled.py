@@ -21,6 +21,7 @@ from bayes_cmr.errors import DataError, SpecError, listing
 from bayes_cmr.hmm.abundance import Abundance
 from bayes_cmr.hmm.assembly import Assembly, assemble
 from bayes_cmr.hmm.family import Family
+from bayes_cmr.hmm.soundness import require_sound
 
 
 def compile_model(
@@ -30,6 +31,7 @@ def compile_model(
     specification = family.specify(data, arguments, time_covariates)
     layout = family.layout(specification)
     process, conditioned = family.process(specification, layout), family.population is not None
+    require_sound(family, specification, process)
     return CompiledModel(
         family, assemble(specification, layout, process, family.individual, conditioned)
     )

@@ -79,7 +79,7 @@ def individuals(data: Records) -> int:
 
 @dataclass(frozen=True, kw_only=True)
 class Family:
-    """A kind of model. Its functions are a module's own, and no lambdas, so that it pickles."""
+    """A kind of model. Its fields hold named functions, and no lambdas, so that it pickles."""
 
     name: str
     parameters: Mapping[str, Parameter]
