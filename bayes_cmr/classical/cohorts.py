@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_cmr.classical import tallies
-from bayes_cmr.classical.inputs import labelled_table, numbers, require_at_most
+from bayes_cmr.classical.inputs import labelled_table, number, numbers, require_at_most
 from bayes_cmr.classical.results import finite, label_simulated, notes, with_ses
 from bayes_cmr.data import Histories
 from bayes_cmr.data.cohorts import COUNTS, Returns, fate_counts
@@ -29,6 +29,7 @@ def _from_table(data: pd.DataFrame, borrow: bool) -> pd.DataFrame:
 
 
 def _from_histories(data: Histories, first_age: float | None, young: str | None) -> pd.DataFrame:
+    first_age = None if first_age is None else number(first_age, "first_age")
     returns, first, last = Returns(data, first_age, young), data.first_capture, data.last_capture
     records = {}
     for hatch in np.unique(first[returns.young]):

@@ -12,7 +12,7 @@ import pandas as pd
 from bayes_cmr.arrays import Array
 from bayes_cmr.data import Histories
 from bayes_cmr.data.young import ages, refuse_early_returns, select_young
-from bayes_cmr.errors import DataError, SpecError
+from bayes_cmr.errors import DataError, SpecError, listing
 
 COUNTS = ["R", "m", "r", "z"]
 #: Each animal is reduced to three occasions, and so to one of four fates.
@@ -25,11 +25,13 @@ def fate_counts(table: pd.DataFrame) -> Array:
     values = table[COUNTS].apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
     released, m, r, z = values.T
     counts = np.column_stack([r, m - r, z, released - m - z])
-    bad = ~((counts >= 0) & (counts == np.round(counts))).all(axis=1) | table["cohort"].isna()
+    bad = ~((counts >= 0) & (counts == np.round(counts))).all(axis=1)
     if bad.any():
+        row = int(bad.argmax())
         raise DataError(
-            f"Cohort {table['cohort'][bad].iloc[0]} (row {bad.argmax() + 1}) is impossible: R, m, "
-            "r and z must be whole numbers, with r at most m, and m + z at most R."
+            f"Cohort {table['cohort'].iloc[row]} (row {row + 1}) is impossible, with "
+            f"{listing(f'{x} = {table[x].iloc[row]}' for x in COUNTS)}. These must be whole "
+            "numbers, with r at most m, and m + z at most R."
         )
     return counts.astype(np.int64)
 
@@ -48,7 +50,7 @@ class Returns:
     """What each row of histories shows at `first_age` and after it. Arrays are by row."""
 
     def __init__(self, data: Histories, first_age: Any, young: str | None) -> None:
-        if not isinstance(first_age, Real) or not 0 < float(first_age) < np.inf:
+        if not isinstance(first_age, Real) or not 1e-9 <= float(first_age) < np.inf:
             raise SpecError(
                 "Histories need first_age=, the positive age at which the young first return."
             )

@@ -124,7 +124,7 @@ class Records:
     @property
     def covariates(self) -> pd.DataFrame:
         """The covariates that do not change with time, a row for each row of `codes`."""
-        return self._covariates.copy(deep=False)  # pandas copies it if it is written to
+        return self._covariates.copy()
 
     @property
     def n_animals(self) -> int:

@@ -24,11 +24,13 @@ if TYPE_CHECKING:
 
 def _from_table(table: pd.DataFrame) -> tuple[dict[str, Any], pd.Series]:
     """The fields of histories of three occasions, and the time of each cohort."""
-    table = table.reset_index() if table.index.name == "cohort" else table.reset_index(drop=True)
+    table = table.reset_index(drop=table.index.name != "cohort" or "cohort" in table)
     if lacking := [name for name in ["cohort", *COUNTS] if name not in table]:
         raise DataError(
             f"A cohort table needs cohort, R, m, r and z, and lacks {listing(lacking)}."
         )
+    if table.empty or table["cohort"].isna().any():
+        raise DataError("A cohort table needs at least one row, and a cohort in every row.")
     counts = fate_counts(table)
     row, fate = np.nonzero(counts)
     fields = {
@@ -71,7 +73,7 @@ def _from_histories(
 def _warn_of_late_cohorts(data: Histories, first_age: Any, young: str | None) -> None:
     returns = Returns(data, first_age, young)
     late = np.unique(data.first_capture[returns.released & ~returns.followed])
-    if late.size and (returns.released & returns.followed).any():
+    if late.size and (returns.released & returns.followed & returns.on_time).any():
         warn(
             f"The young of {listing(data.occasions[t] for t in late)} are left out: the study has "
             f"no occasion after they reach age {first_age}, so their survival cannot be told from "
@@ -88,7 +90,7 @@ def _layout(specification: Specification) -> Layout:
         fields, times = _from_table(specification.data)
     years = Occasions.at(times.index.tolist(), times.to_numpy(), specification.time_covariates)
     frame = fields["covariates"]
-    year = times.index.get_indexer(frame["cohort"])
+    year = pd.Index(years.variables["time"].cat.categories).get_indexer(frame["cohort"])
     own = years.covariates.assign(**years.variables).iloc[year].reset_index(drop=True)
     frame["cohort"] = own["time"]
     if twice := [name for name in specification.variables if name in own and name in frame]:

@@ -13,6 +13,9 @@ from bayes_cmr.arrays import Array, last_true, ratio
 from bayes_cmr.engine.weights import Evaluator, possible
 from bayes_cmr.hmm.assembly import Assembly
 
+#: Draws times contexts times occasions that are worked on at once.
+_CHUNK = 500_000
+
 
 @dataclass(frozen=True)
 class Population:
@@ -86,8 +89,14 @@ class Census:
     def shares(self, betas: Array) -> Array:
         """`_project` for each row of coefficients, averaged over individual effects."""
         weights = np.exp(self._chain.quadrature.log_weights)
-        tables = (x * self._project(self._values.at(betas, k).T) for k, x in enumerate(weights))
-        return sum(tables, np.zeros(()))
+        n_nodes = max(_CHUNK // (len(betas) * self._chain.slices.size), 1)
+        total = np.zeros(())
+        for nodes in np.array_split(range(len(weights)), -(-len(weights) // n_nodes)):
+            values = np.concatenate([self._values.at(betas, node) for node in nodes.tolist()])
+            tables = self._project(values.T)  # for which each node is a further draw
+            tables = tables.reshape(*tables.shape[:2], len(nodes), len(betas), -1)
+            total = total + np.einsum("n,kcndt->kcdt", weights[nodes], tables)
+        return total
 
     def open_to_change(self) -> Array:
         """(contexts, 2 x occasions): 0 for an interval in which nobody can enter, and else 1."""

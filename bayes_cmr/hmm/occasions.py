@@ -64,6 +64,7 @@ class Occasions:
     @classmethod
     def at(cls, labels: Sequence[Any], times: Array, covariates: Any = None) -> Self:
         """Occasions at these times since the first, with the user's `time_covariates`."""
-        time = pd.Categorical.from_codes(range(len(labels)), pd.Index(labels), ordered=True)
+        levels = pd.Index(labels, tupleize_cols=False)
+        time = pd.Categorical.from_codes(range(len(labels)), levels, ordered=True)
         variables = pd.DataFrame({"time": time, "trend": tidy(times)})
         return cls(labels, tidy(times), variables, _by_occasion(covariates, labels))
