@@ -1,20 +1,24 @@
 """Small simulated studies of each family, and the models that the tests fit to them."""
 
+import runpy
 import warnings
 from concurrent.futures import Executor, Future
+from pathlib import Path
 
 import pandas as pd
-from tern_models import CHANGES, TOP
 
 import bayes_cmr as cmr
 from bayes_cmr import families
 
 DESIGNS = {name: family.example for name, family in families.FAMILIES.items()}
 FAMILIES = list(DESIGNS)
+TERNS = runpy.run_path(Path(__file__).parents[1] / "case_studies/tern_models.py")
 
 
 def terns(name="top"):
-    return cmr.recruitment(cmr.datasets.roseate_terns_2002(), **TOP | CHANGES[name])
+    return cmr.recruitment(
+        cmr.datasets.roseate_terns_2002(), **TERNS["TOP"] | TERNS["CHANGES"][name]
+    )
 
 
 def data(family, seed=1, **changes):

@@ -101,7 +101,9 @@ def test_values_that_no_coefficients_give(case):
         if pd.notna(cell.get("covers")):  # the times before the fixed one
             terms.append("time < 5")
         fix[" and ".join(terms)] = value
-    fixed = examples.model(family, part_of(model).data, **formulas | {name: cmr.Param(fix=fix)})
+    fixed = examples.model(
+        family, part_of(model).specification.data, **formulas | {name: cmr.Param(fix=fix)}
+    )
     assert loglik(done) == pytest.approx(loglik(fixed), rel=1e-12)
 
     fit = examples.short_fit(done, draws=20)
@@ -147,7 +149,7 @@ def test_predictive_draws_follow(options):
 
 
 def test_the_histories_can_be_vectorised_over_draws():
-    model = cmr.cjs(examples.histories(["10"] * 50), p=1)
+    model = cmr.cjs(examples.histories(["10"] * 49 + ["11"]), p=1)
     (histories,) = vectorize_graph([model["y"]], {model["phi_raw"]: pt.constant([[-50.0], [50.0]])})
     assert histories.eval(**QUICK)[..., 1].mean(axis=1).tolist() == [0, 1]
 

@@ -207,6 +207,7 @@ def test_counted_histories_give_what_single_animals_do(family):
         assert a.discrepancy == pytest.approx(b.discrepancy)
 
 
+@pytest.mark.filterwarnings("ignore:.*no animal is ever missed")
 def test_the_statistic_of_memory_is_the_root_of_g_for_one_table():
     table = Counter({"ABA": 30, "ABB": 10, "BBA": 12, "BBB": 40})
     data = cmr.read_histories(pd.DataFrame({"ch": list(table), "freq": list(table.values())}))

@@ -55,6 +55,7 @@ def test_products_carry_intervals_and_complements():
     assert found.products == ["phi[time=1] * (1-tau[time=1])"]
 
 
+@pytest.mark.filterwarnings("ignore:.*no animal is ever missed")
 def test_sparse_data_are_told_from_a_redundant_model():
     found = cmr.identifiability(cmr.cjs(histories(["11111", "11000"], freq=50), phi="~ time"))
     assert (found.n_estimable, found.n_supported, found.confounded) == (5, 2, [])

@@ -34,7 +34,7 @@ def test_against_r2ucare(reference, name, file, group):
     result = classical.goodness_of_fit(data)
     for test, key in TESTS.items():
         total, parts = theirs[key]["total"], theirs[key]["components"]
-        ours = result.submodels[result.submodels["test"] == test]
+        ours = result.components[result.components["test"] == test]
         # R2ucare rounds each component to three decimals before it sums them.
         assert_allclose(ours["chi2"], [part["stat"] for part in parts], atol=5e-4, rtol=0)
         assert result.table.loc[test, "chi2"] == pytest.approx(total["stat"], abs=5e-4 * len(parts))
@@ -53,8 +53,8 @@ def test_groups_are_tested_apart_and_summed(reference):
     result = classical.goodness_of_fit(data, by="sex")
     assert result.table.loc["3.SR", "chi2"] == pytest.approx(4.985 + 6.778, abs=5e-3)
     assert result.table.loc["total", "df"] == 21
-    assert result.c_hat == pytest.approx(result.submodels["chi2"].sum() / 21)
-    assert set(result.submodels["sex"]) == {"F", "M"}
+    assert result.c_hat == pytest.approx(result.components["chi2"].sum() / 21)
+    assert set(result.components["sex"]) == {"F", "M"}
 
 
 @given(st.tuples(*[st.integers(1, 40)] * 4))

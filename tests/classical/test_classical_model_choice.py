@@ -21,11 +21,11 @@ class Result:
     data: str = "terns"
     groups: tuple = ()
 
-    def _require_comparable(self, other):
+    def require_comparable(self, other):
         if other.data != self.data:
             raise SpecError("different data")
 
-    def _expected(self):
+    def expected_cells(self):
         rows = [(g, c, *x) for g, cells in enumerate(self.groups) for c, x in enumerate(cells)]
         return pd.DataFrame(rows, columns=["group", "cell", "observed", "expected"])
 

@@ -100,8 +100,8 @@ def test_unadjusted_estimates_reproduce_the_four_fates(fates):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"r": 13}, "In cohort 1978, r is 13"),
-        ({"R": 20}, r"In cohort 1978, m \+ z is 23"),
+        ({"r": 13}, "Cohort 1978.*r = 13.*r at most m"),
+        ({"R": 20}, r"Cohort 1978.*m \+ z at most R"),
         ({"z": -1}, "Column z must be at least 0, and is -1 at 1978"),
         ({"m": 12.5}, "whole number"),
         ({"m": "many"}, "numbers only"),

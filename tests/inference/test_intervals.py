@@ -129,7 +129,8 @@ def test_intervals_cover(setup):
 @pytest.mark.parametrize("conditional", [False, True])
 def test_with_no_recaptures_abundance_has_a_lower_limit_only(conditional):
     data = histories(["100", "010", "001", "110"], freq=[20, 20, 20, 1], sex=["M", "M", "M", "F"])
-    model = cmr.jolly_seber(data.query("sex == 'M'"), phi=1, entry=0, conditional=conditional)
+    with pytest.warns(cmr.DataWarning, match="No animal was caught again"):
+        model = cmr.jolly_seber(data.query("sex == 'M'"), phi=1, entry=0, conditional=conditional)
     size = rows(cmr.mle(model), "N_super").iloc[0]
     assert (size["note"], size["upper"]) == ("confounded", np.inf)
     assert size["lower"] == pytest.approx(636, rel=0.05)  # by a direct profile of model M0

@@ -59,7 +59,7 @@ def test_rows_in_another_order_are_lined_up(fits):
 
 
 def test_loo_puts_the_three_leading_tern_models_first():
-    models = {name: examples.terns(name) for name in examples.CHANGES}
+    models = {name: examples.terns(name) for name in examples.TERNS["CHANGES"]}
     table = cmr.compare({name: short_fit(x, draws=500) for name, x in models.items()})
     assert set(table.index[:3]) == {"top", "alpha_linear", "full_age_6"}
 

@@ -77,7 +77,7 @@ def answers(fit):
 
 def test_a_new_process_gives_the_same_answers(elaborate, path):
     script = "import sys, test_storage as t; print(t.answers(t.cmr.load(sys.argv[1])))"
-    tests = os.pathsep.join(map(str, SAVED.parents[:2]))
+    tests = os.pathsep.join(map(str, SAVED.parents[:3]))
     output = subprocess.check_output(
         [sys.executable, "-c", script, path], env=os.environ | {"PYTHONPATH": tests}, text=True
     )
