@@ -14,6 +14,7 @@ from bayes_cmr.checks.samples import Sample, Strata
 from bayes_cmr.checks.tables import TABLES, Cells
 from bayes_cmr.hmm.compiled import CompiledModel
 from bayes_cmr.plots.checks import plot_gof
+from bayes_cmr.progress import with_progress
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -108,15 +109,13 @@ def goodness_of_fit(
     strata = Strata(compiled)
     table, checks = TABLES[checklist.table](strata), [CHECKS[name] for name in checklist.checks]
     data = Sample(strata, layout.context, layout.coded, compiled.records.counts).merged()
-    contexts, ones = layout.context[compiled.individuals], np.ones(len(compiled.individuals))
-    worth_merging = len(contexts) > max(4 * len(data.counts), 1_000)
 
     draws = {"overall": np.zeros((len(betas), 2))}
     draws |= {x.label: np.full((len(betas), 2), x.statistic(data)) for x in checks}
     expected = np.zeros(())
-    for k, beta in enumerate(betas):
-        replicate = Sample(strata, contexts, compiled.simulate(beta, rng), ones)
-        if worth_merging:
+    for k, beta in enumerate(with_progress(betas, "Replicates")):
+        replicate = Sample(strata, *compiled.replicate(beta, rng))
+        if len(replicate.counts) > max(4 * len(data.counts), 1_000):
             replicate = replicate.merged()
         real, replicated = table.cells(beta, [data, replicate])
         draws["overall"][k] = [sum(x.discrepancy for x in cells) for cells in (real, replicated)]

@@ -61,7 +61,7 @@ def forward(at: int, value: Array, weight: Array, alpha: Array, logp: Array, log
     ends, owner, piece = indices(at, ENDS), indices(at, OWNER), indices(at, PIECE)
     if not logs:
         weights.fill_weights(at, value, weight)
-        alpha[:] = 0.0
+        alpha.fill(0.0)
         alpha[0] = 1.0
         for e in range(tail.size):
             alpha[head[e]] += alpha[tail[e]] * weight[which[e]]
@@ -69,7 +69,7 @@ def forward(at: int, value: Array, weight: Array, alpha: Array, logp: Array, log
             logs |= alpha[ends[k]] < _TINY
     if logs:
         weights.fill_log_weights(at, value, weight)
-        alpha[:] = -math.inf
+        alpha.fill(-math.inf)
         alpha[0] = 0.0
         for e in range(tail.size):
             alpha[head[e]] = log_add(alpha[head[e]], alpha[tail[e]] + weight[which[e]])
@@ -78,7 +78,7 @@ def forward(at: int, value: Array, weight: Array, alpha: Array, logp: Array, log
         piece_logp[k] = alpha[ends[k]]
     for k in range(0 if logs else ends.size):
         piece_logp[k] = elementary.log(piece_logp[k])
-    logp[:] = 0.0
+    logp.fill(0.0)
     for k in range(owner.size):
         logp[owner[k]] += piece_logp[piece[k]]
     return logs
@@ -122,12 +122,12 @@ def evaluate(at: int, beta: Array, counts: Array, logp: Array, gradient: Array) 
     value, slope = np.empty(weights.n_values(at)), np.empty(weights.n_values(at))
     weight, alpha = np.empty(reals(at, CONSTANT).size), np.empty(sizes[0])
     joint = np.empty((n_nodes, n_rows))
-    gradient[:] = 0.0
-    logp[:] = -math.inf
+    gradient.fill(0.0)
+    logp.fill(-math.inf)
     logs = always_logs = n_nodes < 0
     for q in range(n_nodes):
         if not weights.fill_values(at, beta, q, value, slope):
-            logp[:] = -math.inf
+            logp.fill(-math.inf)
             return -math.inf
         logs = forward(at, value, weight, alpha, joint[q], always_logs)
         for r in range(n_rows):
@@ -157,3 +157,10 @@ def evaluate(at: int, beta: Array, counts: Array, logp: Array, gradient: Array) 
                 share[r] = pull[r] * math.exp(odds) if logp[r] > -math.inf else 0.0
         weights.add_gradient(at, _backward(at, weight, alpha, share, logs), slope, q, gradient)
     return total
+
+
+@kernel
+def total(at: int, beta: Array, gradient: Array) -> float:
+    """The log-likelihood. Its gradient is written into `gradient`."""
+    counts = reals(at, COUNTS)
+    return evaluate(at, beta, counts, np.empty(counts.size), gradient)

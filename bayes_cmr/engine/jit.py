@@ -5,13 +5,15 @@ sampler's C interface can all pass that, so they share one compiled copy, whatev
 """
 
 import hashlib
+import logging
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core import cgutils, types
+from llvmlite import ir
+from numba.core import cgutils, event, types
 from numba.extending import intrinsic
 
 from bayes_cmr.arrays import Array
@@ -22,6 +24,25 @@ from bayes_cmr.errors import SpecError
 VERSION = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 ).hexdigest()[:12]
+
+
+class _Announcer(event.Listener):
+    """Says once that compilation is going on. Loading from the cache is no such event."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("bayes_cmr"):
+            self.said = True
+            logging.getLogger("bayes_cmr").warning(
+                "bayes_cmr is compiling code that this model needs, and will keep it for next time."
+            )
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def cached(compiler: Callable[..., Any], function: Any, **options: Any) -> Any:
@@ -35,7 +56,7 @@ def cached(compiler: Callable[..., Any], function: Any, **options: Any) -> Any:
 
 def kernel(function: Any) -> Any:
     """Compile on first use."""
-    return cached(numba.njit, function, nogil=True)
+    return cached(numba.njit, function, nogil=True, no_cfunc_wrapper=True)
 
 
 def vectorised(function: Any) -> Any:
@@ -110,6 +131,25 @@ def address_of(_typing: Any, pointer: Any) -> Any:
         return builder.ptrtoint(args[0], cgutils.intp_t)
 
     return types.intp(types.voidptr), generate
+
+
+#: That of a likelihood as a C function: its buffer, beta, the gradient, and their length.
+C_LIKELIHOOD = types.float64(types.intp, *[types.CPointer(types.float64)] * 2, types.intp)
+
+
+@intrinsic
+def call_likelihood(_typing: Any, function: Any, at: Any, beta: Any, gradient: Any, n: Any) -> Any:
+    """Call a `C_LIKELIHOOD`, with addresses for the function and for its arrays."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        array = ir.DoubleType().as_pointer()
+        kind = ir.FunctionType(ir.DoubleType(), [cgutils.intp_t, array, array, cgutils.intp_t])
+        arrays = [builder.inttoptr(address, array) for address in args[2:4]]
+        return builder.call(
+            builder.inttoptr(args[0], kind.as_pointer()), [args[1], *arrays, args[4]]
+        )
+
+    return types.float64(*[types.intp] * 5), generate
 
 
 @intrinsic

@@ -7,26 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from bayes_cmr.arrays import Array
-from bayes_cmr.engine import forward, separable
+from bayes_cmr.engine import dispatch, forward, separable, tape
 from bayes_cmr.engine.chain import Chain, Rows
-from bayes_cmr.engine.jit import as_reals, ints, kernel, pack, reals, require_length, stacked
+from bayes_cmr.engine.jit import as_reals, kernel, pack, reals, require_length, stacked
 from bayes_cmr.engine.unroll import Graph, unroll
-from bayes_cmr.engine.weights import KIND
-
-
-@kernel
-def total(at: int, beta: Array, gradient: Array) -> float:
-    """The log-likelihood in the buffer at `at`. Its gradient is written into `gradient`."""
-    if ints(at, KIND)[0] == separable.SEPARABLE:
-        return separable.total(at, beta, gradient)
-    counts = reals(at, forward.COUNTS)
-    return forward.evaluate(at, beta, counts, np.empty(counts.size), gradient)
-
-
-@kernel
-def _totals(at: int, betas: Array, values: Array, gradients: Array) -> None:
-    for k in range(values.size):
-        values[k] = total(at, betas[k], gradients[k])
 
 
 @kernel
@@ -39,7 +23,7 @@ def _weighted(at: int, betas: Array, counts: Array, logp: Array, gradients: Arra
 def value_and_gradient(beta: Array, buffer: Array) -> tuple[Array, Array]:
     """`total`, with arrays in and out."""
     gradient = np.empty(beta.size)
-    return np.asarray(total(np.int64(buffer.ctypes.data), beta.copy(), gradient)), gradient
+    return np.asarray(dispatch.total(np.int64(buffer.ctypes.data), beta.copy(), gradient)), gradient
 
 
 @kernel
@@ -95,7 +79,7 @@ def with_unseen(chain: Chain, rows: Rows) -> tuple[Rows, Array, Array]:
 class Likelihood:
     """The likelihood of `rows`, which occur `counts` times.
 
-    If `tuned`, `total` takes a faster path where the chain and the design allow one.
+    If `tuned`, `total` takes a faster path where the chain and the design make one pay.
     Methods take one vector of coefficients, or a stack of them where they say so.
     """
 
@@ -129,6 +113,13 @@ class Likelihood:
         """The data of the kernel `total`."""
         if self._tuned and (fast := separable.fields(self.chain, self.rows, self.counts)):
             return pack(fast)
+        general = self._general_buffer()
+        if self._tuned and tape.pays(self.chain, self.rows):
+            fast = tape.fields(self.chain, self.rows, self.counts, general)
+            return pack(fast) if fast else general
+        return general
+
+    def _general_buffer(self) -> Array:
         if self.chain.quadrature.columns.size:
             return self.row_buffer  # an animal's pieces are tied together by its random effect
         pieces, n = self._graph[0].pieces, len(self.counts)
@@ -147,7 +138,7 @@ class Likelihood:
         """`total` for a stack of coefficient vectors."""
         betas = stacked(betas, self.chain.n_coefficients)
         values, gradients = np.empty(len(betas)), np.empty(betas.shape)
-        _totals(self.buffer.ctypes.data, betas, values, gradients)
+        dispatch.totals(dispatch.routes(self.buffer), betas, values, gradients)
         return values, gradients
 
     def _run(self, betas: Array, counts: Array, width: int) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ import numba
 import numpy as np
 
 from bayes_cmr.arrays import Array
-from bayes_cmr.engine import likelihood
+from bayes_cmr.engine import dispatch
 from bayes_cmr.engine.jit import (
     address_of,
     cached,
@@ -151,7 +151,7 @@ def log_density(at: int, x: Array, gradient: Array, v: Array) -> float:
     beta, d_beta = reals(at, SHIFT).copy(), np.empty(reals(at, SHIFT).size)
     for k in range(entry.size):
         beta[row[k]] += entry[k] * v[column[k]]
-    total += likelihood.total(np.int64(longs(at, LIKELIHOOD).ctypes.data), beta, d_beta)
+    total += dispatch.by_address(longs(at, LIKELIHOOD), beta, d_beta)
     for k in range(entry.size):
         d_u[column[k]] += entry[k] * d_beta[row[k]] * dv[column[k]]
     if effect.size:

@@ -285,7 +285,7 @@ def total(at: int, beta: Array, gradient: Array) -> float:
     for c in range(classes.size - 1):
         longest = max(longest, classes[c + 1] - classes[c])
     scratch = np.empty((_FIRST_STEP + _PER_STEP * (longest + 1)) * _BLOCK)
-    gradient[:] = 0.0
+    gradient.fill(0.0)
     result, position, shared_p = 0.0, 0, n_phi == columns.size
     for c in range(classes.size - 1):
         low, high = 2 * classes[c], 2 * classes[c + 1]

@@ -22,8 +22,9 @@ def _messages(at: int, weight: Array, context: int, mass: Array) -> float:
     n_states, n_phases, width, _ = ints(at, SIZES)
     bounds, target, symbol = ints(at, BOUNDS), ints(at, TARGET), ints(at, SYMBOL)
     which, slices = ints(at, WEIGHT), ints(at, SLICES)
-    mass[:] = 0.0
-    mass[-1, :, 0] = 1.0
+    mass.fill(0.0)
+    for state in range(n_states):
+        mass[-1, state, 0] = 1.0
     for stage in range(width * n_phases - 1, -1, -1):
         row = slices[context * width + stage // n_phases] * target.size
         for state in range(n_states):
@@ -64,7 +65,7 @@ def _walk(
             if symbol[chosen]:
                 out[t], unseen = symbol[chosen], 0
                 if removal == t or removal < NEVER:
-                    out[t + 1 :] = -1
+                    out[t + 1 :].fill(-1)
                     return
         if silent[state]:
             return

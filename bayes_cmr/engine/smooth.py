@@ -64,6 +64,12 @@ def _tally(at: int, beta: Array, counts: Array, rng: np.random.Generator, out: A
                 out[label[e]] += n
 
 
+@kernel
+def _tally_each(at: int, betas: Array, counts: Array, rng: np.random.Generator, out: Array) -> None:
+    for k in range(len(betas)):
+        _tally(at, betas[k], counts[k], rng, out[k])
+
+
 class Smoother:
     """Counts the steps on hidden paths, by the label that `label` gives each edge (-1: none)."""
 
@@ -78,10 +84,12 @@ class Smoother:
             | {LABEL: as_ints(label(graph))}
         )
 
-    def draw(self, beta: Array, counts: Array, rng: np.random.Generator) -> Array:
-        """Draw a path for every animal, the rows occurring `counts` times, and count the labels."""
-        out = np.zeros(self._size, dtype=np.int64)
-        (beta,) = stacked(beta, self._chain.n_coefficients)
-        (counts,) = stacked(counts, self._n_rows, "counts")
-        _tally(self._buffer.ctypes.data, beta, counts.astype(np.int64), rng, out)
+    def draw(self, betas: Array, counts: Array, rng: np.random.Generator) -> Array:
+        """(draws, labels): their counts on the paths of rows that occur (draws, rows) times."""
+        betas = stacked(betas, self._chain.n_coefficients)
+        counts = np.broadcast_to(
+            stacked(counts, self._n_rows, "counts"), (len(betas), self._n_rows)
+        )
+        out = np.zeros((len(betas), self._size), dtype=np.int64)
+        _tally_each(self._buffer.ctypes.data, betas, counts.astype(np.int64, order="C"), rng, out)
         return out

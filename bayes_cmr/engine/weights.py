@@ -122,7 +122,7 @@ def products(chain: Chain, slices: Array, steps: Array) -> tuple[Array, dict[int
 
 
 @kernel
-def _inverse_link(link: int, eta: float) -> tuple[float, float, float, float]:
+def inverse_link(link: int, eta: float) -> tuple[float, float, float, float]:
     """A probability, its complement, and the derivative of the log of each."""
     if link == LOGIT:
         small = math.exp(-abs(eta))
@@ -177,7 +177,7 @@ def fill_values(at: int, beta: Array, node: int, value: Array, slope: Array) -> 
             if not total > 0:
                 return False
             continue
-        p, q, dp, dq = _inverse_link(link[u], eta[low] + shift)
+        p, q, dp, dq = inverse_link(link[u], eta[low] + shift)
         if not q >= 0:
             return False
         if scale[u] != 1:

@@ -178,9 +178,10 @@ class Abundance:
         chain, size = replace(self._chain, conditioned=False), 2 * len(self._groups) * width
         smoother = Smoother(chain, rows, self._group[rows.context], label, size)
 
-        def count(beta: Array, counts: Array, rng: np.random.Generator) -> Array:
-            old, new = smoother.draw(beta, counts, rng).reshape(2, -1, width)
-            return np.concatenate([old + new, new[:, 1:], new.sum(axis=1, keepdims=True)], axis=1)
+        def count(betas: Array, counts: Array, rng: np.random.Generator) -> Array:
+            drawn = smoother.draw(betas, counts, rng).reshape(-1, 2, len(self._groups), width)
+            old, new = drawn[:, 0], drawn[:, 1]
+            return np.concatenate([old + new, new[..., 1:], new.sum(-1, keepdims=True)], axis=-1)
 
         return count
 
@@ -192,7 +193,7 @@ class Abundance:
         symbols = np.vstack([np.maximum(codes, 0), np.zeros((n, width), dtype=np.int8)])
         rows = Rows(np.append(contexts, np.arange(n)), symbols, np.full(len(symbols), width - 1))
         counts = np.append(np.ones(len(codes)), self.caught - np.bincount(contexts, minlength=n))
-        return self.split(self._counter(rows)(beta, counts, rng))
+        return self.split(self._counter(rows)(beta, counts, rng)[0])
 
     def draw(self, betas: Array, rng: np.random.Generator) -> dict[str, Array]:
         """N, B and N_super given the data, for each row of coefficients, under a prior 1/N."""
@@ -205,5 +206,5 @@ class Abundance:
                     "abundance. Simplify the model of p, or give it an informative prior."
                 )
             never = rng.negative_binomial(self.caught, caught)
-            tables += [count(x, np.append(seen, y), rng) for x, y in zip(chunk, never, strict=True)]
-        return self.split(np.array(tables))
+            tables.append(count(chunk, np.hstack([np.tile(seen, (len(chunk), 1)), never]), rng))
+        return self.split(np.concatenate(tables))

@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from bayes_cmr.arrays import Array, last_true
+from bayes_cmr.arrays import Array, distinct, last_true
 from bayes_cmr.data import MArray
 from bayes_cmr.data.records import Records
 from bayes_cmr.design.priors import PriorTerm
 from bayes_cmr.design.values import Quantity
+from bayes_cmr.engine import simulate_counts
 from bayes_cmr.engine.chain import Rows
 from bayes_cmr.engine.likelihood import Likelihood
 from bayes_cmr.engine.simulate import NEVER, Simulator
+from bayes_cmr.engine.simulate_counts import Cohorts, CountSimulator
 from bayes_cmr.errors import DataError, SpecError, listing
 from bayes_cmr.hmm.abundance import Abundance
 from bayes_cmr.hmm.assembly import Assembly, assemble
@@ -193,3 +195,21 @@ class CompiledModel:
                 "no animal can be caught. Give a prior that keeps them in range."
             )
         return out
+
+    @cached_property
+    def _count_simulator(self) -> CountSimulator | None:
+        """None where the animals are too few, or too unlike, for it to pay."""
+        layout, counts = self.layout, self.records.counts
+        cohort, row = distinct([layout.context, layout.removal, *self._blank.T], len(counts))
+        if counts.sum() < max(100 * len(row), 2_000) or not simulate_counts.suits(self.chain):
+            return None
+        sizes = np.bincount(cohort, counts).astype(np.int64)
+        cohorts = Cohorts(layout.context[row], layout.removal[row], sizes, self._blank[row])
+        return CountSimulator(self.chain, cohorts)
+
+    def replicate(self, beta: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+        """New data for the same animals: each history's context and codes, and its count."""
+        if self._count_simulator:
+            return self._count_simulator.draw(beta, rng)
+        contexts = self.layout.context[self.individuals]
+        return contexts, self.simulate(beta, rng), np.ones(len(contexts))

@@ -5,11 +5,44 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayes_cmr.arrays import Array
 from bayes_cmr.design.param import Param
 from bayes_cmr.errors import FitWarning, listing, warn
 from bayes_cmr.hmm.compiled import CompiledModel
+
+
+def _normal_scores(values: Array, scores: Array) -> Array:
+    """The score of each value's rank, which for ties is their mean. `scores` are by half rank."""
+    order = values.ravel().argsort()
+    ends = np.append(np.flatnonzero(np.diff(values.ravel()[order])) + 1, values.size)
+    sizes, result = np.diff(ends, prepend=0), np.empty(values.size)
+    result[order] = np.repeat(scores[2 * ends - sizes - 1], sizes)
+    return result.reshape(values.shape)
+
+
+def _mixing(columns: Array) -> Array:
+    """ArviZ's rank R-hat and bulk ESS, for each of (columns, chains, draws).
+
+    We hand it the normal scores, since its own ranking would take as long as a quick fit.
+    """
+    from arviz_stats.base import array_stats
+
+    _, chains, draws = columns.shape
+    halves = np.r_[: draws // 2, draws - draws // 2 : draws]  # it splits each chain in two
+    n = chains * len(halves)
+    scores = special.ndtri((np.arange(2, 2 * n + 1) / 2 - 3 / 8) / (n + 1 / 4))
+    result = np.full((len(columns), 2), np.nan)
+    for k in np.flatnonzero(np.isfinite(columns).all(axis=(1, 2))):
+        values = columns[k][:, halves]
+        bulk = _normal_scores(values, scores)
+        with np.errstate(all="ignore"):
+            result[k, 1] = array_stats.ess(bulk, method="mean")
+            if chains > 1:
+                tails = _normal_scores(np.abs(values - np.median(values)), scores)
+                result[k, 0] = max(array_stats.rhat(x, method="split") for x in (bulk, tails))
+    return result
 
 
 def describe(draws: Array, mixing: bool = True) -> pd.DataFrame:
@@ -26,15 +59,9 @@ def describe(draws: Array, mixing: bool = True) -> pd.DataFrame:
         }
     )
     if mixing:
-        from arviz_stats.base import array_stats
-
         frame = frame.assign(note="", r_hat=np.nan, ess=np.nan)
         if varies.any() and draws.shape[1] >= 4:
-            own = np.ascontiguousarray(np.moveaxis(draws[..., varies], -1, 0), dtype=float)
-            with np.errstate(all="ignore"):
-                frame.loc[varies, "ess"] = array_stats.ess(own, method="bulk")
-                if len(draws) > 1:
-                    frame.loc[varies, "r_hat"] = array_stats.rhat(own)
+            frame.loc[varies, ["r_hat", "ess"]] = _mixing(np.moveaxis(draws[..., varies], -1, 0))
     return frame
 
 

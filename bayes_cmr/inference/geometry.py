@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from bayes_cmr.arrays import Array
-from bayes_cmr.engine import posterior
+from bayes_cmr.engine import dispatch, posterior
 from bayes_cmr.engine.jit import as_ints, as_reals, pack
 from bayes_cmr.hmm.compiled import CompiledModel
 from bayes_cmr.inference.estimability import Estimability
@@ -54,7 +54,7 @@ class Geometry:
         tamed = (own.kind == posterior.LOGISTIC) & self.tamed
         return pack(
             {
-                posterior.LIKELIHOOD: self.compiled.likelihood.buffer,
+                posterior.LIKELIHOOD: dispatch.routes(self.compiled.likelihood.buffer),
                 posterior.KIND: as_ints(np.where(tamed, posterior.TAMED_LOGISTIC, own.kind)),
                 posterior.ROW: as_ints(matrix.row),
                 posterior.COLUMN: as_ints(matrix.col),

@@ -23,7 +23,9 @@ def _thinning(geometry: Geometry, v: Array, n_steps: Array) -> int:
     # Batch means of the ranks: 1 / ratio is the share of the draws that is effective.
     means = ranks[:, : 25 * batch].reshape(-1, batch, v.shape[2]).mean(axis=1)
     ratio = (batch * means.var(axis=0) / ranks.var(axis=(0, 1))).max()
-    affordable = _BUDGET / (n_steps.sum() * (geometry.buffer.size + 2_000))
+    affordable = _BUDGET / (
+        n_steps.sum() * (geometry.buffer.size + geometry.compiled.likelihood.buffer.size + 2_000)
+    )
     return int(max(min(np.ceil(ratio / 1.5), affordable, 8), 1)) if ratio > 3 else 1
 
 

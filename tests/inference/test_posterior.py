@@ -9,13 +9,14 @@ import examples
 import numpy as np
 import oracle
 import pytest
+from arviz_stats.base import array_stats
 from examples import fit, histories, rows
 from scipy import special, stats
 
 import bayes_cmr as cmr
 from bayes_cmr.backend.models import part_of
 from bayes_cmr.inference import geometry
-from bayes_cmr.inference.diagnostics import divergences
+from bayes_cmr.inference.diagnostics import describe, divergences
 from bayes_cmr.inference.estimability import Estimability
 from bayes_cmr.inference.prior import PriorVariables
 
@@ -196,3 +197,14 @@ def test_an_interrupted_fit_leaves_the_process_usable():
     with pytest.raises(KeyboardInterrupt):
         fit(model, tune=10_000_000, draws=10)
     assert examples.short_fit(model).summary().equals(before)
+
+
+@pytest.mark.parametrize("shape", [(4, 200), (2, 51), (1, 30)])
+def test_mixing_is_measured_as_arviz_does(shape):
+    rng = np.random.default_rng(0)
+    walk = rng.normal(size=shape).cumsum(axis=1)
+    columns = np.stack([walk, rng.poisson(2, shape), walk > 0], axis=-1)
+    ours = describe(columns)
+    for k, column in enumerate(np.moveaxis(columns, -1, 0)):
+        assert ours["ess"][k] == pytest.approx(array_stats.ess(column, method="bulk"))
+        assert ours["r_hat"][k] == pytest.approx(array_stats.rhat(column), nan_ok=True)
