@@ -13,9 +13,9 @@ import workloads
 import bayes_cmr as cmr
 
 
-def histories(y, **covariates):
+def histories(y, intervals=None, **covariates):
     table = pd.DataFrame(y, columns=[str(t + 1) for t in range(y.shape[1])])
-    return cmr.read_histories(table.assign(**covariates))
+    return cmr.read_histories(table.assign(**covariates), intervals=intervals)
 
 
 def terns(**_):
@@ -42,7 +42,17 @@ def jolly_seber(y):
     return cmr.jolly_seber(histories(y))
 
 
+def with_transients(y, weight):
+    data = histories(y, workloads.UNEVEN, weight=weight)
+    return cmr.cjs(data, phi="~ time + weight", p="~ time", tau="~ 1")
+
+
+def movers(y, weight):
+    return cmr.multistate(histories(y, weight=weight), phi="~ state + weight")
+
+
 MODELS = {"A": terns, "B": cjs, "C": weighted, "D": broods, "E": jolly_seber}
+MODELS |= {"F": with_transients, "G": movers}
 
 
 def gradient_seconds(model, repeats=7):
@@ -66,11 +76,11 @@ def free_values(draws):
 
 
 def weight_effects(coef, weight):
-    """Survival by time at the mean weight, and the slope per SD, from treatment contrasts."""
+    """Survival by time or state at the mean weight, and the slope per SD."""
     names = [str(name) for name in coef[coef.dims[-1]].values]
     slope = coef.values[..., names.index("weight")]
     level = coef.values[..., names.index("Intercept")] + slope * weight.mean()
-    contrasts = coef.values[..., [name.startswith("time") for name in names]]
+    contrasts = coef.values[..., [name.startswith(("time", "state")) for name in names]]
     logit = level[..., None] + np.pad(contrasts, [(0, 0), (0, 0), (1, 0)])
     return {"phi": 1 / (1 + np.exp(-logit)), "slope": slope * weight.std()}
 
@@ -79,16 +89,19 @@ def main():
     job = jobs.receive()
     model = MODELS[job.workload](**job.data)
     size = {"chains": job.chains, "draws": job.draws, "tune": job.draws}
-    posterior = cmr.fit(model, cores=1, seed=1, progressbar=False, **size).idata.posterior
+    cmr.fit(model, cores=1, seed=1, progressbar=False, **size)
     finished = time.time()
-    draws = weight_effects(posterior["phi_coef"], job.data["weight"]) if job.workload == "C" else {}
+    # The whole call is timed, once its code is loaded: Stan's clock leaves loading out too.
+    posterior = cmr.fit(model, cores=1, seed=1, progressbar=False, **size).idata.posterior
+    seconds, weight = time.time() - finished, job.data.get("weight")
+    draws = {} if weight is None else weight_effects(posterior["phi_coef"], weight)
     for name in workloads.QUANTITIES[job.workload]:
         if name not in draws:
             draws[name] = free_values(posterior[name])
     jobs.send(
         job,
         draws,
-        sampling=float(posterior.attrs["sampling_time"]),
+        sampling=seconds,
         finished=finished,
         gradient=gradient_seconds(model),
         version=f"bayes_cmr {importlib.metadata.version('bayes_cmr')}",

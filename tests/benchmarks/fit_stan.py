@@ -31,6 +31,30 @@ def by_weight(y, weight):
     }
 
 
+def with_transients(y, weight):
+    once, order = y.sum(axis=1) == 1, workloads.first_and_last(y)[1].argsort()
+    own = {"length": workloads.UNEVEN, "once": 1.0 * once[order], "residents": (~once).sum().item()}
+    return by_weight(y, weight) | own
+
+
+def movers(y, weight):
+    order = workloads.first_and_last(y > 0)[0].argsort()
+    y, z = y[order], workloads.standardised(weight)[order]
+    (first, last), later = workloads.first_and_last(y > 0), np.arange(1, y.shape[1])[:, None]
+    state = np.vstack([np.ones(3), np.eye(3)])
+    return {
+        "K": len(later),
+        "N": len(y),
+        "z": z,
+        "marked": (first < later).sum(axis=1),
+        "start": state[y[np.arange(len(y)), first]],
+        "fits": state[y.T[1:]],
+        "missed": 1.0 * (y.T[1:] == 0),
+        "gone": 1.0 * (last < later),
+        "caught": np.bincount(y.T[1:][first < later])[1:],
+    }
+
+
 def broods(y):
     data = workloads.distinct_broods(y)
     sizes = {"N": len(data["freq"]), "K": y.shape[1] - 1, "M": y.max()}
@@ -48,9 +72,10 @@ def optimising(arguments, **options):
 
 def main():
     job = jobs.receive()
-    if job.workload in "CD":  # it helps only where the vectors are long
+    if job.workload in "CDFG":  # it helps only where the vectors are long
         httpstan.compile.subprocess = SimpleNamespace(**vars(subprocess) | {"run": optimising})
     prepare = {"A": dict, "B": by_time, "C": by_weight, "D": broods, "E": jolly_seber}
+    prepare |= {"F": with_transients, "G": movers}
     data = prepare[job.workload](**job.data)
     code = (Path(__file__).parent / "stan" / f"{job.workload}.stan").read_text()
     fits = []

@@ -19,15 +19,17 @@ import workloads
 
 NAMES = {"ours": "bayes_cmr", "stan": "Stan", "pymc": "PyMC scan", "jags": "JAGS"}
 #: JAGS would need about a million latent states for B, and 100,000 for C.
-JAGS_WORKLOADS = "ADE"
+ONLY = {"jags": "ADE", "pymc": "ABCDE"}
 #: Chains and draws, each after as many of warm-up. Slow runs have fewer than the usual 4 x 1,000.
 SIZES = {
     ("stan", "C"): (1, 1000),
+    ("stan", "F"): (1, 1000),
+    ("stan", "G"): (1, 1000),
     ("pymc", "C"): (1, 1000),
     ("jags", "A"): (1, 1500),
     ("jags", "E"): (1, 500),
 }
-ESS_TARGETS = {"stan": 5, "jags": 100}
+STAN_TARGETS = dict.fromkeys("ABCD", 5) | {"E": 3, "F": 10, "G": 10}
 GRADIENT_TARGETS = {"stan": 20, "pymc": 6}
 #: Below this, an ESS and its standard errors of Monte Carlo are themselves rough.
 FEW = 100
@@ -83,7 +85,7 @@ def compare(workload, settings, problems):
     )
     data, results, baseline = workloads.MAKE[workload](), {}, None
     for program in ["ours", *settings.peers]:
-        if program == "jags" and workload not in JAGS_WORKLOADS:
+        if workload not in ONLY.get(program, workload):
             continue
         chains, draws = SIZES.get((program, workload), (4, 1000))
         size = {"chains": chains, "draws": settings.draws or draws, "cold": settings.cold}
@@ -108,7 +110,9 @@ def compare(workload, settings, problems):
                     problems.append(f"{NAMES[program]} disagrees on {workload}: {where}.")
         if "ours" in results:
             ratio = results["ours"]["ess_per_second"] / result["ess_per_second"]
-            lead = rough + against(ratio, ESS_TARGETS.get(program))
+            lead = against(ratio, STAN_TARGETS[workload] if program == "stan" else None)
+            if rough:  # its true ESS is taken to be at most FEW
+                lead = f"over {figure(ratio * result['ess'] / FEW)}x"
         results[program] = result
         row(
             NAMES[program],
@@ -154,7 +158,8 @@ def main():
     fits = [result for x in settings.workloads for result in compare(x, settings, problems)]
     if fits:
         print(
-            "\nOne core each. Sampling includes warm-up. First result is a new process with empty "
+            "\nOne core each. Sampling includes warm-up, and for bayes_cmr is the whole fit call.\n"
+            "First result is a new process with empty "
             "caches;\n* marks one whose time outside sampling is that of the run that compiled it. "
             f"~ marks an ESS below {FEW}.\n"
             + "; ".join(dict.fromkeys(result["version"] for result in fits))

@@ -32,6 +32,73 @@ def gradients():
     ]
 
 
+def kernels():
+    """Each model's gradient by the path that it takes, against the general kernel."""
+    from dataclasses import replace
+
+    import fit_ours
+    import numpy as np
+
+    import bayes_cmr as cmr
+    from bayes_cmr.backend.models import part_of
+    from bayes_cmr.engine.likelihood import Likelihood
+
+    plain, moving = (
+        fit_ours.histories(**x) for x in (workloads.MAKE["C"](), workloads.movers(5_000, 20))
+    )
+    changing = replace(
+        plain, varying={"mass": np.random.default_rng(1).normal(size=plain.codes.shape)}
+    )
+    usual = {"phi": "~ time + weight", "p": "~ time"}
+    models = {
+        "C": cmr.cjs(plain, **usual),
+        "tau": cmr.cjs(plain, **usual, tau="~ 1"),
+        "time * weight": cmr.cjs(plain, **usual | {"phi": "~ time * weight"}),
+        "seen_last": cmr.cjs(plain, **usual | {"p": "~ time + seen_last"}),
+        "a changing covariate": cmr.cjs(changing, **usual | {"phi": "~ time + mass"}),
+        "unequal intervals": cmr.cjs(replace(plain, intervals=tuple(workloads.UNEVEN)), **usual),
+        "jolly_seber": cmr.jolly_seber(plain, **usual),
+        "three states": cmr.multistate(moving, **usual),
+        "(1 | animal) in p": cmr.cjs(plain, **usual | {"p": "~ time + (1 | animal)"}),
+    }
+
+    def microseconds(likelihood, beta):
+        start = time.perf_counter()
+        likelihood.totals(np.tile(beta, (3, 1)))
+        return (time.perf_counter() - start) / 3e-6
+
+    rows = []
+    for name, part in ((name.replace("|", "\\|"), part_of(x)) for name, x in models.items()):
+        pair = part.likelihood, Likelihood(part.chain, part.layout.rows, part.layout.counts)
+        ours, general = np.min(
+            [[microseconds(x, part.start) for x in pair] for _ in range(9)], axis=0
+        )
+        rows.append((f"gradient on 5,000 x 20, {name} (us)", ours, None))
+        rows.append(("  its share of the general kernel's time", ours / general, 0.25))
+    return rows
+
+
+def gof():
+    import fit_ours
+
+    import bayes_cmr as cmr
+
+    def seconds(n):
+        model, start = fit_ours.cjs(**workloads.cjs(n, 15)), time.perf_counter()
+        fit = cmr.fit(model, seed=1, progressbar=False)
+        fitted = time.perf_counter()
+        fit.gof()
+        return fitted - start, time.perf_counter() - fitted
+
+    _, (_, few), (fit, many), (_, most) = map(seconds, (1_000, 10_000, 100_000, 1_000_000))
+    return [
+        ("gof on 10,000 x 15 (s)", few, None),
+        ("gof on 100,000 x 15 (s)", many, None),
+        ("  against its fit", many / fit, 10),
+        ("gof on 1,000,000 x 15 (s)", most, None),
+    ]
+
+
 def memory():
     import resource
 
@@ -75,7 +142,7 @@ def terns():
     ]
 
 
-MEASUREMENTS = {each.__name__: each for each in (terns, gradients, mle, memory)}
+MEASUREMENTS = {each.__name__: each for each in (terns, gradients, kernels, gof, mle, memory)}
 
 
 def measure(names):
@@ -85,7 +152,7 @@ def measure(names):
         def child(name):
             environment = programs.caches_in(Path(folder)) | {"BENCH_STARTED": str(time.time())}
             command = [sys.executable, __file__, name]
-            printed = programs.launch(command, environment, pin=name == "gradients")
+            printed = programs.launch(command, environment, pin=name in ("gradients", "kernels"))
             return json.loads(printed.splitlines()[-1])
 
         for name in (name for name in MEASUREMENTS if name in names):

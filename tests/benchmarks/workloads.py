@@ -1,4 +1,4 @@
-"""The five workloads as plain arrays. All but the terns are simulated, from fixed seeds."""
+"""The workloads as plain arrays. All but the terns are simulated, from fixed seeds."""
 
 import numpy as np
 
@@ -8,6 +8,8 @@ TITLES = {
     "C": "5,000 x 20, phi ~ time + weight, p ~ time (simulated)",
     "D": "150 broods x 31 days, phi differs in the first 3 days (simulated)",
     "E": "Jolly-Seber, 2,000 x 10, entry by time (simulated)",
+    "F": "C with unequal intervals and transients (simulated)",
+    "G": "three states, 2,000 x 15, phi ~ state + weight (simulated)",
 }
 #: What every program must return. ESS and agreement are judged on these alone.
 QUANTITIES = {
@@ -15,9 +17,12 @@ QUANTITIES = {
     "B": ["phi", "p"],
     "C": ["phi", "slope", "p"],
     "D": ["phi", "p"],
-    "E": ["phi", "p", "entry", "N_super"],
+    "E": ["phi", "p", "entry", "N_super", "N", "B"],
+    "F": ["phi", "slope", "p", "tau"],
+    "G": ["phi", "slope", "p", "psi"],
 }
 EARLY_DAYS = 3
+UNEVEN = np.resize([1, 0.5, 1.5], 19)
 
 
 def terns():
@@ -38,15 +43,18 @@ def terns():
     return arrays
 
 
-def cjs(n, width=20, *, slope=0.0):
+def cjs(n, width=20, *, slope=0.0, intervals=None, tau=0.0):
     """Animals first caught evenly over time. `slope` is the effect of one SD of weight."""
     rng = np.random.default_rng(1)
     phi, p = rng.uniform(0.65, 0.85, width - 1), rng.uniform(0.4, 0.6, width - 1)
     first, z = rng.integers(0, width - 1, n), rng.normal(size=n)
     y, alive = np.zeros((n, width), dtype=np.int8), np.ones(n, dtype=bool)
     y[np.arange(n), first] = 1
+    if tau:
+        alive = rng.random(n) > tau
     for t in range(width - 1):
         survival = 1 / (1 + (1 / phi[t] - 1) * np.exp(-slope * z))
+        survival **= 1 if intervals is None else intervals[t]
         alive &= (t < first) | (rng.random(n) < survival)
         y[:, t + 1] |= (t >= first) & alive & (rng.random(n) < p[t])
     return {"y": y, "weight": 100 + 10 * z} if slope else {"y": y}
@@ -72,12 +80,29 @@ def jolly_seber(n=2000, width=10):
     return {"y": y[y.any(axis=1)][:n].astype(np.int8)}
 
 
+def movers(n=2000, width=15):
+    """Animals among three states. Each of the two moves has a chance of 0.15."""
+    rng = np.random.default_rng(1)
+    first, state, z = rng.integers(0, width - 1, n), rng.integers(0, 3, n), rng.normal(size=n)
+    y, alive = np.zeros((n, width), dtype=np.int8), np.ones(n, dtype=bool)
+    y[np.arange(n), first] = state + 1
+    logit_phi, p = np.array([0.7, 1.1, 1.5]), np.array([0.4, 0.5, 0.6])
+    for t in range(1, width):
+        marked = t > first
+        alive &= ~marked | (rng.logistic(size=n) < logit_phi[state] + 0.5 * z)
+        state = (state + marked * rng.choice(3, n, p=[0.7, 0.15, 0.15])) % 3
+        y[:, t] += (marked & alive & (rng.random(n) < p[state])) * (state + 1)
+    return {"y": y, "weight": 100 + 10 * z}
+
+
 MAKE = {
     "A": terns,
     "B": lambda: cjs(50_000),
     "C": lambda: cjs(5_000, slope=0.5),
     "D": broods,
     "E": jolly_seber,
+    "F": lambda: cjs(5_000, slope=0.5, intervals=UNEVEN, tau=0.2),
+    "G": movers,
 }
 
 

@@ -32,5 +32,32 @@ model {
 }
 generated quantities {
   vector[K] entry = shares[2:];
-  real N_super = n + neg_binomial_rng(n, sum(first) / (1 - sum(first)));
+  int uncaught = neg_binomial_rng(n, sum(first) / (1 - sum(first)));
+  real N_super = n + uncaught;
+  vector[K + 1] N;
+  vector[K] B;
+  {
+    // The unmarked, backwards from when each was first caught, or last alive if it never was.
+    vector[K + 1] leaves = first .* append_row(rep_vector(1 - phi, K), 1);
+    array[K + 1] int last_alive = multinomial_rng(leaves / sum(leaves), uncaught);
+    vector[K + 1] chi = rep_vector(1, K + 1);
+    int alive = 0;
+    for (s in 0:K) {
+      int t = K + 1 - s;
+      alive += to_int(unmarked[t]) + last_alive[t];
+      N[t] = alive;
+      if (t > 1) {
+        int entered = binomial_rng(alive, shares[t] * p / first[t]);
+        B[t - 1] = entered;
+        alive -= entered;
+        chi[t - 1] = 1 - phi * (1 - (1 - p) * chi[t]);
+      }
+    }
+    // The marked: those known to be alive, and forwards from each last capture.
+    alive = 0;
+    for (t in 1:K) {
+      alive = binomial_rng(alive + to_int(never[t]), phi * (1 - p) * chi[t + 1] / chi[t]);
+      N[t + 1] += alive + caught[t] + missed[t];
+    }
+  }
 }
