@@ -21,12 +21,16 @@ from bayes_cmr.engine.simd import (
     WIDTH,
     all_above,
     exp_and_expm1,
+    field,
     full,
     load,
     log,
     maximum,
+    number,
+    put,
     store,
     where,
+    whole,
 )
 
 (
@@ -59,11 +63,16 @@ _WIDEST_LOGIT, _TINY = 300.0, 1e-250
 
 
 @in_order
-def _linear(at: int, member: int, coefficients: Array) -> Any:
-    terms, bounds, vectors = indices(at, TERMS), indices(at, TERM_BOUNDS), reals(at, VECTORS)
+def _four(records: int, k: int) -> tuple[int, int, int, int]:
+    return whole(records, k), whole(records, k + 1), whole(records, k + 2), whole(records, k + 3)
+
+
+@in_order
+def _linear(at: int, member: int, coefficients: int) -> Any:
+    terms, bounds, vectors = field(at, TERMS), field(at, TERM_BOUNDS), field(at, VECTORS)
     eta = full(0.0)
-    for k in range(bounds[member], bounds[member + 1]):
-        eta += load(vectors.ctypes.data, terms[2 * k + 1]) * coefficients[terms[2 * k]]
+    for k in range(whole(bounds, member), whole(bounds, member + 1)):
+        eta += load(vectors, whole(terms, 2 * k + 1)) * number(coefficients, whole(terms, 2 * k))
     return eta
 
 
@@ -74,31 +83,31 @@ def _add(table: int, row: int, value: Any) -> None:
 
 @in_order
 def _pull_linear(at: int, member: int, d_eta: Any, gradient: int) -> None:
-    terms, bounds, vectors = indices(at, TERMS), indices(at, TERM_BOUNDS), reals(at, VECTORS)
-    for k in range(bounds[member], bounds[member + 1]):
-        _add(gradient, terms[2 * k], load(vectors.ctypes.data, terms[2 * k + 1]) * d_eta)
+    terms, bounds, vectors = field(at, TERMS), field(at, TERM_BOUNDS), field(at, VECTORS)
+    for k in range(whole(bounds, member), whole(bounds, member + 1)):
+        _add(gradient, whole(terms, 2 * k), load(vectors, whole(terms, 2 * k + 1)) * d_eta)
 
 
 @kernel
-def _other_link(link: Any, rows: Array) -> None:
+def _other_link(link: Any, values: int, start: int) -> None:
     """Lane by lane: from a row of linear predictors to rows of p, 1 - p and the slope of log p."""
-    for i in range(WIDTH):
-        rows[i], rows[WIDTH + i], rows[2 * WIDTH + i], _ = weights.inverse_link(
-            np.int32(link), rows[i]
-        )
+    for i in range(start, start + WIDTH):
+        results = weights.inverse_link(np.int32(link), number(values, i))
+        for row in range(3):
+            put(values, i + row * WIDTH, results[row])
 
 
 @kernel
-def _fill(at: int, group: int, coefficients: Array, memory: Array) -> bool:
+def _fill(at: int, group: int, coefficients: int, values: int) -> bool:
     """Compute a group of distributions. False if a number is out of range.
 
     One with k members fills k + 1 rows. If it is no softmax, a third holds its slope.
     """
-    records, bounds = indices(at, DISTRIBUTIONS), indices(at, DISTRIBUTION_BOUNDS)
-    values, vectors, widest = memory.ctypes.data, reals(at, VECTORS).ctypes.data, full(0.0)
-    for d in range(7 * bounds[group], 7 * bounds[group + 1], 7):
-        row, link, size, member = records[d], records[d + 1], records[d + 2], records[d + 3]
-        free, scale, powered = records[d + 4], load(vectors, records[d + 5]), records[d + 6]
+    records, bounds = field(at, DISTRIBUTIONS), field(at, DISTRIBUTION_BOUNDS)
+    vectors, widest = field(at, VECTORS), full(0.0)
+    for d in range(7 * whole(bounds, group), 7 * whole(bounds, group + 1), 7):
+        row, link, size, member = _four(records, d)
+        free, scale = whole(records, d + 4), load(vectors, whole(records, d + 5))
         if link == SOFTMAX:
             total = full(1.0)
             for m in range(size):
@@ -119,11 +128,11 @@ def _fill(at: int, group: int, coefficients: Array, memory: Array) -> bool:
             q = log_slope = against * p
         else:
             store(values, row, eta)
-            _other_link(link, memory[row * WIDTH :])
+            _other_link(link, values, row * WIDTH)
             p, q, log_slope = load(values, row), load(values, row + 1), load(values, row + 2)
             if not all_above(where(free, p * q, full(1.0)), _TINY):
                 return False
-        if powered:
+        if whole(records, d + 6):
             # The second term restores what rounding took from a p near 1.
             log_p = log(p) + ((1.0 - p) - q)
             p, less = exp_and_expm1(maximum(scale * log_p, full(-700.0)))
@@ -140,14 +149,14 @@ def _fill(at: int, group: int, coefficients: Array, memory: Array) -> bool:
 @kernel
 def _pull(at: int, group: int, values: int, adjoints: int, gradient: int) -> None:
     """Pass a group of distributions' adjoints on to the gradient, and clear them."""
-    records, bounds = indices(at, DISTRIBUTIONS), indices(at, DISTRIBUTION_BOUNDS)
-    for d in range(7 * bounds[group], 7 * bounds[group + 1], 7):
-        row, link, size, member = records[d], records[d + 1], records[d + 2], records[d + 3]
+    records, bounds = field(at, DISTRIBUTIONS), field(at, DISTRIBUTION_BOUNDS)
+    for d in range(7 * whole(bounds, group), 7 * whole(bounds, group + 1), 7):
+        row, link, size, member = _four(records, d)
         if link == SOFTMAX:
             mean = full(0.0)
             for m in range(size + 1):
                 mean += load(adjoints, row + m) * load(values, row + m)
-            mean = mean / load(reals(at, VECTORS).ctypes.data, records[d + 5])
+            mean = mean / load(field(at, VECTORS), whole(records, d + 5))
             for m in range(size):
                 d_eta = load(values, row + m) * (load(adjoints, row + m) - mean)
                 _pull_linear(at, member + m, d_eta, gradient)
@@ -160,11 +169,11 @@ def _pull(at: int, group: int, values: int, adjoints: int, gradient: int) -> Non
 
 @kernel
 def _forward(at: int, block: int, values: int) -> None:
-    tape, bounds, zero = indices(at, TAPE), indices(at, TAPE_BOUNDS), full(0.0)
+    tape, bounds, zero = field(at, TAPE), field(at, TAPE_BOUNDS), full(0.0)
     store(values, SEEN, zero)
     store(values, UNSEEN, zero)
-    for k in range(4 * bounds[block], 4 * bounds[block + 1], 4):
-        row, a, b, mask = tape[k], tape[k + 1], tape[k + 2], tape[k + 3]
+    for k in range(4 * whole(bounds, block), 4 * whole(bounds, block + 1), 4):
+        row, a, b, mask = _four(tape, k)
         product = where(mask, load(values, a) * load(values, b), zero)
         if not mask & OVERWRITE:
             product += load(values, row)
@@ -174,9 +183,9 @@ def _forward(at: int, block: int, values: int) -> None:
 @kernel
 def _backward(at: int, block: int, values: int, adjoints: int) -> None:
     """From the adjoints of `SEEN` and `UNSEEN` to those of the distributions. Clears the rest."""
-    tape, bounds, zero = indices(at, TAPE), indices(at, TAPE_BOUNDS), full(0.0)
-    for k in range(4 * np.int64(bounds[block + 1]) - 4, 4 * np.int64(bounds[block]) - 4, -4):
-        row, a, b, mask = tape[k], tape[k + 1], tape[k + 2], tape[k + 3]
+    tape, bounds, zero = field(at, TAPE), field(at, TAPE_BOUNDS), full(0.0)
+    for k in range(4 * whole(bounds, block + 1) - 4, 4 * whole(bounds, block) - 4, -4):
+        row, a, b, mask = _four(tape, k)
         adjoint = where(mask, load(adjoints, row), zero)
         if mask & OVERWRITE:
             store(adjoints, row, zero)
@@ -185,46 +194,44 @@ def _backward(at: int, block: int, values: int, adjoints: int) -> None:
 
 
 @kernel
-def _at_node(at: int, block: int, node: int, coefficients: Array, memory: Array) -> bool:
-    """Run a block forwards at one node. The individual effects are the last coefficients."""
-    sd, nodes = indices(at, SD_COLUMNS), reals(at, NODES)
+def _at_node(at: int, block: int, node: int, coefficients: int, values: int) -> bool:
+    """Run a block forwards at one quadrature node."""
+    sd, nodes, effects = ints(at, SD_COLUMNS), reals(at, NODES), ints(at, KIND)[1] + 1
     for e in range(sd.size):
-        coefficients[coefficients.size - sd.size + e] = (
-            coefficients[sd[e]] * nodes[node * sd.size + e]
-        )
-    in_range = sd.size == 0 or _fill(at, 2 * block + 2, coefficients, memory)
-    _forward(at, block, memory.ctypes.data)
+        put(coefficients, effects + e, number(coefficients, sd[e]) * nodes[node * sd.size + e])
+    in_range = sd.size == 0 or _fill(at, 2 * block + 2, coefficients, values)
+    _forward(at, block, values)
     return in_range
 
 
 @kernel
-def _run(at: int, coefficients: Array, memory: Array, n_rows: int) -> bool:
-    """`memory` holds the values, the adjoints, the gradient and then the log-likelihood."""
-    values, row_bytes = np.int64(memory.ctypes.data), 8 * WIDTH
-    adjoints, gradient = values + n_rows * row_bytes, values + 2 * n_rows * row_bytes
+def _run(at: int, coefficients: int, values: int) -> bool:
+    """After the rows of values come their adjoints, the gradient, and the log-likelihood."""
+    effects, table_bytes = ints(at, KIND)[1] + 1, ints(at, KIND)[2] * 8 * WIDTH
+    adjoints, gradient = values + table_bytes, values + 2 * table_bytes
     prior, nodes, sd = reals(at, NODE_WEIGHTS), reals(at, NODES), indices(at, SD_COLUMNS)
     store(values, ONE, full(1.0))
-    in_range = _fill(at, np.int64(0), coefficients, memory)
-    for block in range(indices(at, TAPE_BOUNDS).size - 1):
-        in_range &= _fill(at, 2 * block + 1, coefficients, memory)
+    in_range = _fill(at, np.int64(0), coefficients, values)
+    for block in range(ints(at, TAPE_BOUNDS).size - 1):
+        in_range &= _fill(at, 2 * block + 1, coefficients, values)
         seen, ever = full(0.0), full(1.0)
         for node in range(prior.size):
-            in_range &= _at_node(at, block, node, coefficients, memory)
+            in_range &= _at_node(at, block, node, coefficients, values)
             seen += load(values, SEEN) * prior[node]
             ever = ever - load(values, UNSEEN) * prior[node]
         if not (in_range and all_above(seen, _TINY) and all_above(ever, 1e-6)):
             return False
-        count = load(reals(at, COUNTS).ctypes.data, block)
-        _add(gradient, coefficients.size, count * log(seen / ever))
+        count = load(field(at, COUNTS), block)
+        _add(gradient, effects + sd.size, count * log(seen / ever))
         for node in range(prior.size):
             if prior.size > 1:
-                _at_node(at, block, node, coefficients, memory)
+                _at_node(at, block, node, coefficients, values)
             store(adjoints, SEEN, count * prior[node] / seen)
             store(adjoints, UNSEEN, count * prior[node] / ever)
             _backward(at, block, values, adjoints)
             _pull(at, 2 * block + 2, values, adjoints, gradient)
             for e in range(sd.size):
-                effect = coefficients.size - sd.size + e
+                effect = effects + e
                 _add(gradient, sd[e], load(gradient, effect) * nodes[node * sd.size + e])
                 store(gradient, effect, full(0.0))
         _pull(at, 2 * block + 1, values, adjoints, gradient)
@@ -244,7 +251,8 @@ def total(at: int, beta: Array, gradient: Array) -> float:
         finite &= abs(beta[k]) < 1e100
     memory = np.zeros((2 * n_rows + coefficients.size + 2) * WIDTH)
     memory = memory[-np.int64(memory.ctypes.data) % 64 // 8 :]  # start on a cache line
-    if not (finite and _run(at, coefficients, memory, n_rows)):
+    # Both arrays are used again below, which keeps Numba from freeing them before this call.
+    if not (finite and _run(at, np.int64(coefficients.ctypes.data), np.int64(memory.ctypes.data))):
         return np.nan
     sums, result = memory[2 * n_rows * WIDTH :], 0.0
     for k in range(beta.size):

@@ -23,6 +23,7 @@ ALL = 2**WIDTH - 1
 _REALS, _BITS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.IntType(64), WIDTH)
 #: A whole number added to this stands in its lowest bits.
 _WHOLE = 1.5 * 2.0**52
+_EXPM1_SERIES = EXP_SERIES[:-1]
 
 
 class Lanes(types.Type):
@@ -108,6 +109,36 @@ def store(builder: Any, at: Any, row: Any, value: Any) -> Any:
     return cgutils.voidptr_t(None)
 
 
+def _element(builder: Any, at: Any, k: Any, kind: Any) -> Any:
+    return builder.gep(builder.inttoptr(at, kind.as_pointer()), [k])
+
+
+@_primitive(_INT(_INT, _INT))
+def whole(builder: Any, at: Any, k: Any) -> Any:
+    """An element of the int32 array at an address. An address has no references to count."""
+    return builder.sext(builder.load(_element(builder, at, k, cgutils.int32_t)), ir.IntType(64))
+
+
+@_primitive(_REAL(_INT, _INT))
+def number(builder: Any, at: Any, k: Any) -> Any:
+    """An element of the float array at an address."""
+    return builder.load(_element(builder, at, k, ir.DoubleType()))
+
+
+@_primitive(types.none(_INT, _INT, _REAL))
+def put(builder: Any, at: Any, k: Any, value: Any) -> Any:
+    builder.store(value, _element(builder, at, k, ir.DoubleType()))
+    return cgutils.voidptr_t(None)
+
+
+@_primitive(_INT(_INT, _INT))
+def field(builder: Any, at: Any, key: Any) -> Any:
+    """The address of a field of the buffer at an address."""
+    return builder.add(
+        at, builder.load(_element(builder, at, builder.add(key, key), ir.IntType(64)))
+    )
+
+
 @_primitive(_LANES(_INT, _LANES, _LANES))
 def where(builder: Any, mask: Any, a: Any, b: Any) -> Any:
     """`a` in the lanes whose bit is set in the mask, and `b` in the others."""
@@ -141,20 +172,26 @@ def _power_of_two(builder: Any, shifted: Any) -> Any:
 def _exponent(builder: Any, x: Any) -> Any:
     """`_WHOLE + 1023 + k`, where x / 2 ** k is between the roots of 1/2 and 2."""
     biased = builder.add(builder.bitcast(x, _BITS), _bits((1023 << 52) - ROOT_HALF))
-    whole = _bits(int(np.float64(_WHOLE).view(np.int64)))
-    return builder.bitcast(builder.add(builder.lshr(biased, _bits(52)), whole), _REALS)
+    shift = _bits(int(np.float64(_WHOLE).view(np.int64)))
+    return builder.bitcast(builder.add(builder.lshr(biased, _bits(52)), shift), _REALS)
+
+
+@in_order
+def _polynomial(x: Any, series: Any) -> Any:
+    """With an odd number of terms, highest first. Odd and even ones are summed side by side."""
+    square, even, odd = x * x, full(series[0]), full(series[1])
+    for j in range(2, len(series) - 1, 2):
+        even, odd = even * square + series[j], odd * square + series[j + 1]
+    return (odd * x + series[-1]) + even * square
 
 
 @in_order
 def exp_and_expm1(x: Any) -> tuple[Any, Any]:
     """For x between -700 and 700."""
     shifted = x * (1 / math.log(2)) + _WHOLE
-    k = shifted - _WHOLE
-    rest, series = x - k * LOG_2[0] - k * LOG_2[1], full(EXP_SERIES[0])
-    for j in range(1, len(EXP_SERIES) - 1):
-        series = series * rest + EXP_SERIES[j]
-    scale = _power_of_two(shifted)
-    excess = series * (rest * scale)
+    k, scale = shifted - _WHOLE, _power_of_two(shifted)
+    rest = x - k * LOG_2[0] - k * LOG_2[1]
+    excess = _polynomial(rest, _EXPM1_SERIES) * (rest * scale)
     return excess + scale, excess + (scale - 1.0)
 
 
@@ -163,7 +200,5 @@ def log(x: Any) -> Any:
     """For x between 1e-300 and 1e300."""
     k = _exponent(x) - (_WHOLE + 1023)
     mantissa = x * _power_of_two(_WHOLE - k)
-    ratio, series = (mantissa - 1.0) / (mantissa + 1.0), full(LOG_SERIES[0])
-    for j in range(1, len(LOG_SERIES)):
-        series = series * (ratio * ratio) + LOG_SERIES[j]
-    return k * math.log(2) + series * ratio
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    return k * math.log(2) + _polynomial(ratio * ratio, LOG_SERIES) * ratio

@@ -70,25 +70,32 @@ class CountSimulator:
         chain, cohorts, matrices = self._chain, self._cohorts, self._matrices(beta)
         futures = self._futures(matrices) if chain.conditioned else None
         cohort, counts, codes = np.arange(len(cohorts.counts)), cohorts.counts, cohorts.codes
-        state = np.eye(chain.steps.n_states)[chain.start[cohorts.context]]
+        # Histories run along the last axis, where NumPy is quick.
+        state = np.eye(chain.steps.n_states)[:, chain.start[cohorts.context]]
+        matrices = np.ascontiguousarray(matrices.transpose(2, 1, 3, 0))  # from, symbol, to, slice
         unseen, followed = np.ones((2, len(cohort)), dtype=bool)
         for t in range(codes.shape[1]):
             context = cohorts.context[cohort]
             slices = np.where(followed, chain.slices[context, t], -1)
-            after = np.einsum(
-                "hf,hsft->hst", state, matrices[slices]
-            )  # (histories, symbols, states)
-            chance = after.sum(axis=2)
+            after = np.einsum("fh,fsth->sth", state, matrices.take(slices, axis=-1))
+            chance = after.sum(axis=1)
             if futures is not None:
-                chance = np.einsum("hst,ht->hs", after, futures[t, context, 0])
+                any_path, seen_later = futures[t].transpose(1, 2, 0).take(context, axis=-1)
+                chance = (after * any_path).sum(axis=1)
                 # An animal not yet seen must be seen later, if it is not now.
-                chance[unseen, 0] = (after[unseen, 0] * futures[t, context[unseen], 1]).sum(axis=1)
-            drawn = rng.multinomial(counts, ratio(chance, chance.sum(axis=1, keepdims=True)))
-            parent, symbol = np.nonzero(drawn)
-            cohort, counts, codes = cohort[parent], drawn[parent, symbol], codes[parent]
-            state = ratio(after[parent, symbol], chance[parent, symbol, None])
+                chance[0, unseen] = (after[0] * seen_later).sum(axis=0)[unseen]
+            drawn = rng.multinomial(counts, ratio(chance, chance.sum(axis=0)).T)
+            parent, symbol = np.divmod(np.flatnonzero(drawn), len(chance))
+            cohort, counts, codes = (
+                cohort[parent],
+                drawn[parent, symbol],
+                codes.take(parent, axis=0),
+            )
+            place = symbol * len(drawn) + parent
+            state = ratio(np.hstack(after).take(place, axis=1), chance.take(place))
             seen, removal = symbol > 0, cohorts.removal[cohort]
             removed = seen & ((removal == t) | (removal == ANY))
-            codes[seen, t], codes[removed, t + 1 :] = symbol[seen], -1
+            codes[:, t] = np.where(seen, symbol, codes[:, t])
+            codes[removed, t + 1 :] = -1
             unseen, followed = unseen[parent] & ~seen, followed[parent] & ~removed
         return cohorts.context[cohort], codes, counts
