@@ -4,14 +4,14 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import interpolate, linalg, sparse
 
 from bayes_cmr.arrays import Array
 from bayes_cmr.engine import dispatch, posterior
 from bayes_cmr.engine.jit import as_ints, as_reals, pack
 from bayes_cmr.hmm.compiled import CompiledModel
 from bayes_cmr.inference.estimability import Estimability
-from bayes_cmr.inference.optimise import Problem, information, jacobian
+from bayes_cmr.inference.optimise import Batch, Problem, information, jacobian
 from bayes_cmr.inference.prior import PriorVariables
 
 #: Above this many variables, a dense matrix would cost more than the likelihood.
@@ -157,29 +157,52 @@ def _ridges(plain: Geometry, mode: Array, matrix: Array, estimability: Estimabil
     return directions / np.linalg.norm(directions, axis=0)
 
 
-def _trace(plain: Geometry, mode: Array, direction: Array, across: Array) -> Array:
+def _crest(section: Batch, inverse: Array) -> tuple[Array, Array]:
+    """The peak of a section across a ridge, which is near 0; and the inverse curvature there.
+
+    The last section's `inverse` is nearly right, so BFGS needs only a few gradients.
+    """
+    w = np.zeros(len(inverse))
+    (height,), (slope,) = section(w[None])
+    for _ in range(12):
+        step = inverse @ slope
+        if step @ slope < 1e-5:
+            return w + step, inverse
+        (new_height,), (new_slope,) = section((w + step)[None])
+        change = slope - new_slope
+        if not (new_height > height and step @ change > 0):
+            break
+        rest = np.eye(len(w)) - np.outer(step, change) / (step @ change)
+        inverse = rest @ inverse @ rest.T + np.outer(step, step) / (step @ change)
+        w, height, slope = w + step, new_height, new_slope
+    w = Problem(section).climb(w, 0, 1e-6)[0]
+    root = _root(information(section, w))
+    return w, root @ root
+
+
+def _trace(plain: Geometry, mode: Array, matrix: Array, direction: Array, across: Array) -> Array:
     """(knots, 2, variables): the crest of the density along a ridge, and its tangent."""
-    curve = np.zeros((2 * _KNOTS + 1, 2, len(mode)))
-    peak = plain.density(mode)[0][0]
+    crest, peak = np.zeros((2 * _KNOTS + 1, len(mode))), plain.density(mode)[0][0]
+    root = _root(across.T @ matrix @ across)
+    tangent = _SPACING * (direction - across @ root @ root @ across.T @ matrix @ direction)
     for side in (1, -1):
-        point, tangent, lost = np.zeros(len(mode)), np.zeros(len(mode)), False
-        for k in range(_KNOTS + 1):
-            point = point + side * tangent
-            if not lost:
+        stride, turn, inverse, lost = side * tangent, 0 * tangent, root @ root, False
+        for k in range(_KNOTS + side, _KNOTS + side * (_KNOTS + 1), side):
+            if lost:  # far below the peak, it may as well run straight on
+                crest[k] = crest[k - side] + stride
+                continue
+            guess = crest[k - side] + stride + turn
 
-                def section(ws: Array, point: Array = point) -> tuple[Array, Array]:
-                    values, gradients = plain.density(mode + point + ws @ across.T)
-                    return values, gradients @ across
+            def section(ws: Array, guess: Array = guess) -> tuple[Array, Array]:
+                values, gradients = plain.density(mode + guess + ws @ across.T)
+                return values, gradients @ across
 
-                point = (
-                    point + across @ Problem(section).climb(np.zeros(across.shape[1]), 0, 1e-6)[0]
-                )
-                matrix = across.T @ information(plain.density, mode + point)
-                bend = np.linalg.lstsq(matrix @ across, matrix @ direction)[0]
-                tangent = _SPACING * (direction - across @ bend)
-                lost = not plain.density(mode + point)[0][0] > peak - 16
-            curve[_KNOTS + side * k] = point, tangent
-    return curve
+            w, inverse = _crest(section, inverse)
+            crest[k] = guess + across @ w
+            turn, stride = crest[k] - crest[k - side] - stride, crest[k] - crest[k - side]
+            lost = not plain.density(mode + crest[k])[0][0] > peak - 16
+    knots = np.arange(len(crest))
+    return np.stack([crest, interpolate.CubicSpline(knots, crest)(knots, 1)], axis=1)
 
 
 def find(
@@ -220,7 +243,7 @@ def find(
             matrix = information(plain.density, mode)
         return replace(plain, centre=mode, stretch=_root(matrix))
     across = linalg.null_space(directions.T)
-    curves = np.array([_trace(plain, mode, direction, across) for direction in directions.T])
+    curves = np.array([_trace(plain, mode, matrix, x, across) for x in directions.T])
     stretch = np.column_stack([0 * directions, across @ _root(across.T @ matrix @ across)])
     spacing = np.full(len(curves), _SPACING)
     return replace(plain, centre=mode, stretch=stretch, spacing=spacing, curves=curves)

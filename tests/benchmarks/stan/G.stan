@@ -13,6 +13,8 @@ data {
 }
 transformed data {
   vector[3] ones = rep_vector(1, 3);
+  vector[N] all_animals = rep_vector(1, N);
+  matrix[N, 3] zs = rep_matrix(z, 3);
 }
 parameters {
   vector<lower=0, upper=1>[3] phi;
@@ -27,7 +29,7 @@ transformed parameters {
   move = diag_pre_multiply(1 ./ (move * ones), move);
 }
 model {
-  matrix[N, 3] survival = inv_logit(rep_matrix(slope * z, 3) + rep_matrix(logit(phi)', N));
+  matrix[N, 3] survival = inv_logit(slope * zs + all_animals * logit(phi)');
   matrix[N, 3] alpha = start;
   vector[N] dead = rep_vector(0, N);
   slope ~ std_normal();
