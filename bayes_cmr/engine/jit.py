@@ -32,7 +32,9 @@ class _Announcer(event.Listener):
     said = False
 
     def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("bayes_cmr"):
+        # This hears of everybody's functions, and those made by exec have no module.
+        module = getattr(getattr(started.data["dispatcher"], "py_func", None), "__module__", None)
+        if not self.said and str(module).startswith("bayes_cmr"):
             self.said = True
             logging.getLogger("bayes_cmr").warning(
                 "bayes_cmr is compiling code that this model needs, and will keep it for next time."
@@ -42,7 +44,8 @@ class _Announcer(event.Listener):
         pass
 
 
-event.register("numba:compile", _Announcer())
+ANNOUNCER = _Announcer()
+event.register("numba:compile", ANNOUNCER)
 
 
 def cached(compiler: Callable[..., Any], function: Any, **options: Any) -> Any:
@@ -134,7 +137,7 @@ def address_of(_typing: Any, pointer: Any) -> Any:
 
 
 #: That of a likelihood as a C function: its buffer, beta, the gradient, and their length.
-C_LIKELIHOOD = types.float64(types.intp, *[types.CPointer(types.float64)] * 2, types.intp)
+C_LIKELIHOOD = "float64(intp, CPointer(float64), CPointer(float64), intp)"
 
 
 @intrinsic

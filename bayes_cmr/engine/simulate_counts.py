@@ -65,9 +65,11 @@ class CountSimulator:
             futures[t - 1] = step[:, :1] @ futures[t] + seen[:, None]
         return futures[..., 0]
 
-    def draw(self, beta: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-        """The context, the codes and the number of animals of each history that was drawn."""
+    def draw(self, beta: Array, rng: np.random.Generator) -> tuple[Array, Array, Array] | None:
+        """The context, the codes and the number of each history drawn. None if `beta` allows none."""
         chain, cohorts, matrices = self._chain, self._cohorts, self._matrices(beta)
+        if np.isnan(matrices).any():
+            return None
         futures = self._futures(matrices) if chain.conditioned else None
         cohort, counts, codes = np.arange(len(cohorts.counts)), cohorts.counts, cohorts.codes
         # Histories run along the last axis, where NumPy is quick.

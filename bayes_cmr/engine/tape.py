@@ -105,7 +105,8 @@ class _Tape:
         """Steps that leave one state and begin with the same factors share those products."""
         table, needed = self._table, dict[tuple, Array]()
         products = {
-            k: (table.source[k], *self._factors(k)) for k in np.flatnonzero(live.any(axis=1))
+            k: (table.source[k], *self._factors(k))
+            for k in np.flatnonzero(live.any(axis=1)).tolist()
         }
         for step, product in products.items():
             for length in range(2, len(product)):

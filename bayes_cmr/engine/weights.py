@@ -246,7 +246,8 @@ def add_gradient(at: int, uses: Array, slope: Array, node: int, gradient: Array)
 def _fill_each(at: int, betas: Array, node: int, values: Array) -> None:
     slope = np.empty(values.shape[1])
     for k in range(len(betas)):
-        fill_values(at, betas[k], node, values[k], slope)
+        if not fill_values(at, betas[k], node, values[k], slope):
+            values[k].fill(math.nan)
 
 
 class Evaluator:
@@ -259,7 +260,7 @@ class Evaluator:
         self.known = _known(chain.distributions)
 
     def at(self, betas: Array, node: int) -> Array:
-        """(draws, values), at one quadrature node."""
+        """(draws, values), at one quadrature node. NaN for a draw in which one is above 1."""
         betas = stacked(betas, self._chain.n_coefficients)
         values = np.empty((len(betas), len(self.known)))
         _fill_each(self._buffer.ctypes.data, betas, node, values)

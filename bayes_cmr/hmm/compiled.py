@@ -209,7 +209,7 @@ class CompiledModel:
 
     def replicate(self, beta: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         """New data for the same animals: each history's context and codes, and its count."""
-        if self._count_simulator:
-            return self._count_simulator.draw(beta, rng)
+        if self._count_simulator and (drawn := self._count_simulator.draw(beta, rng)):
+            return drawn
         contexts = self.layout.context[self.individuals]
         return contexts, self.simulate(beta, rng), np.ones(len(contexts))

@@ -46,3 +46,10 @@ def test_counts_follow_the_law_of_single_animals(family, form, formulas):
     rare = table.sum(axis=0) < 10
     assert abs(table[0, rare].sum() - table[1, rare].sum()) <= 4 * np.sqrt(table[:, rare].sum())
     assert stats.chi2_contingency(table[:, ~rare]).pvalue > 0.001
+
+
+def test_a_probability_above_1_is_refused():
+    data = crowded(examples.data("cjs"))
+    at = Point(cmr.cjs(data, phi=cmr.Param("~ trend", link="log")), 0)
+    with pytest.raises(cmr.SpecError, match="above 1"):
+        at.part.replicate(np.array([-0.5, 0.3, 0]), np.random.default_rng(0))
