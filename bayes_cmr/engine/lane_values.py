@@ -86,6 +86,41 @@ def _with_constants(own: Distributions, constants: Array) -> Distributions:
     return Distributions.joined([own, fixed])
 
 
+def _grouped(own: Distributions, owners: Array, block: Array) -> tuple[Array, Array, Array]:
+    """The bundles to compute, in order; the group of each; and the bundle of each use.
+
+    Group 0 is shared. Then each block has two, the second for what changes with the node.
+    """
+    kind, examples = distinct(owners.T, len(owners))
+    elsewhere = (block != block[examples][kind]) | (block < 0)
+    shared = np.bincount(kind, elsewhere)[kind] > 0
+    has_effect = own.effect[owners].max(axis=1) >= 0
+    group = np.where(shared & ~has_effect, 0, 2 * block + 1 + has_effect)
+    _, uses, number = np.unique(
+        group * len(examples) + kind, return_index=True, return_inverse=True
+    )
+    return owners[uses], group[uses], number
+
+
+def _fields(chain: Chain, own: Distributions, bundles: Array, rows: Array) -> dict[int, Array]:
+    """What `lanes.py` needs to compute each bundle. Equal vectors are stored once."""
+    sizes, scales = np.diff(own.bounds)[bundles].max(axis=1), own.scale[bundles]
+    free = own.link[bundles] != FIXED
+    term_bounds, coefficient, vectors = _terms(chain, own, bundles, sizes)
+    vectors = np.vstack([scales, vectors])
+    vector, examples = distinct(vectors.T, len(vectors))
+    of_scale, of_term = np.split(vector, [len(bundles)])
+    link = own.link[bundles].min(axis=1)  # FIXED is the highest, and so only if no lane is free
+    first_member, powered = np.cumsum(sizes) - sizes, (free & (scales != 1)).any(axis=1)
+    records = [rows, link, sizes, first_member, masks(free)[:, 0], of_scale, powered]
+    return {
+        lanes.DISTRIBUTIONS: as_ints(np.column_stack(records)),
+        lanes.TERMS: as_ints(np.column_stack([coefficient, of_term])),
+        lanes.TERM_BOUNDS: as_ints(term_bounds),
+        lanes.VECTORS: as_reals(vectors[examples]),
+    }
+
+
 def _first_rows(group: Array, sizes: Array) -> tuple[Array, int]:
     """Each bundle's first row, and how many rows there are. Blocks reuse the same rows."""
     heights, block = np.maximum(sizes + 1, 3), (group + 1) // 2
@@ -111,44 +146,25 @@ class LaneValues:
     def of(cls, chain: Chain, contexts: Array, live: Array) -> Self | None:
         """`live` is (occasions, steps, blocks): the mask of the lanes that take each step."""
         (t, slot, block), value, matters = _used_values(chain, contexts, live)
-        constants = np.unique(chain.steps.constant)
+        constants, n_blocks = np.unique(chain.steps.constant), live.shape[2]
         own = _with_constants(chain.distributions, constants)
         if not len(t) or (found := _bundles(own, value, matters)) is None:
             return None
-        last = np.arange(len(own.link))[-len(constants) :]
-        owners, place = np.vstack([found[0], np.repeat(last[:, None], WIDTH, axis=1)]), found[1]
-        number, examples = distinct(owners.T, len(owners))
-        # The groups of `lanes.DISTRIBUTION_BOUNDS`. What changes with the node is never shared.
-        block = np.append(block, np.full(len(constants), -1))
-        shared = np.bincount(number, (block != block[examples][number]) | (block < 0))[number] > 0
-        has_effect = own.effect[owners].max(axis=1) >= 0
-        group = np.where(shared & ~has_effect, 0, 2 * block + 1 + has_effect)
-        _, examples, number = np.unique(group * len(examples) + number, True, True)
-        bundles, group = owners[examples], group[examples]
+        owners, place = found
+        # The steps' constants are further uses, which belong to no block.
+        of_constants = np.arange(len(own.link))[-len(constants) :, None]
+        owners = np.vstack([owners, np.repeat(of_constants, WIDTH, axis=1)])
+        bundles, group, number = _grouped(own, owners, np.append(block, [-1] * len(constants)))
+        rows, n_rows = _first_rows(group, np.diff(own.bounds)[bundles].max(axis=1))
+        fields = _fields(chain, own, bundles, rows)
+        fields[lanes.DISTRIBUTION_BOUNDS] = as_ints(np.searchsorted(group, range(2 * n_blocks + 2)))
 
-        sizes, scales = np.diff(own.bounds)[bundles].max(axis=1), own.scale[bundles]
-        free, (rows, n_rows) = own.link[bundles] != FIXED, _first_rows(group, sizes)
-        term_bounds, column, vectors = _terms(chain, own, bundles, sizes)
-        vectors = np.vstack([scales, vectors])
-        vector, examples = distinct(vectors.T, len(vectors))
-        records = [rows, own.link[bundles].min(axis=1), sizes, np.cumsum(sizes) - sizes]
-        records += [masks(free)[:, 0], vector[: len(rows)], (free & (scales != 1)).any(axis=1)]
-        fields = {
-            lanes.DISTRIBUTIONS: as_ints(np.column_stack(records)),
-            lanes.DISTRIBUTION_BOUNDS: as_ints(
-                np.searchsorted(group, range(2 * live.shape[2] + 2))
-            ),
-            lanes.TERMS: as_ints(np.column_stack([column, vector[len(rows) :]])),
-            lanes.TERM_BOUNDS: as_ints(term_bounds),
-            lanes.VECTORS: as_reals(vectors[examples]),
-        }
-
-        # A factor that is 1 in every lane gets the row `ONE`, which the tape may skip.
-        slots = np.zeros((len(live), chain.slots.shape[1], 2, live.shape[2]), dtype=np.int32)
         of_use, of_constant = np.split(number, [len(t)])
+        slots = np.zeros((len(live), chain.slots.shape[1], 2, n_blocks), dtype=np.int32)
         for complement in (0, 1):
-            is_one = (~free & (scales == 1 - complement)).all(axis=1)[of_use]
-            row = np.where(is_one, lanes.ONE, rows[of_use] + place + complement)
-            slots[t, slot, complement, block[: len(t)]] = row
+            # A factor that is 1 in every lane gets the row `ONE`, which the tape may skip.
+            is_one = ((own.link == FIXED) & (own.scale == 1 - complement))[bundles].all(axis=1)
+            row = np.where(is_one[of_use], lanes.ONE, rows[of_use] + place + complement)
+            slots[t, slot, complement, block] = row
         by_constant = dict(zip(constants.tolist(), rows[of_constant].tolist(), strict=True))
         return cls(fields, n_rows, slots, by_constant | {1.0: lanes.ONE})

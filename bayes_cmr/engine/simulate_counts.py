@@ -66,7 +66,7 @@ class CountSimulator:
         return futures[..., 0]
 
     def draw(self, beta: Array, rng: np.random.Generator) -> tuple[Array, Array, Array] | None:
-        """The context, the codes and the number of each history drawn. None if `beta` allows none."""
+        """The context, codes and count of each history drawn. None if `beta` allows none."""
         chain, cohorts, matrices = self._chain, self._cohorts, self._matrices(beta)
         if np.isnan(matrices).any():
             return None

@@ -168,7 +168,7 @@ class Fit(Result[Posterior]):
     def gof(
         self, *, draws: int = 400, seed: int | None = None, part: str | None = None
     ) -> GoodnessOfFit:
-        """Check the model against data simulated from its posterior.
+        """Check the model against data simulated from its posterior. A long check shows a bar.
 
         Parameters
         ----------

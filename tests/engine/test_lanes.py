@@ -102,6 +102,14 @@ def test_a_long_study_underflows_in_lanes_and_is_still_exact():
     assert value_and_gradient(beta, buffer)[0] == pytest.approx(expected, rel=1e-10)
 
 
+def test_a_covariate_that_changes_with_time():
+    data = examples.data("cjs")
+    data = replace(data, varying={"mass": np.random.default_rng(0).normal(size=data.codes.shape)})
+    compiled = compile_model(families.FAMILIES["cjs"], data, {"phi": "~ mass", "p": "~ mass * age"})
+    (general, buffer), beta = both(compiled), np.linspace(-0.5, 0.5, compiled.size)
+    np.testing.assert_allclose(in_lanes(buffer, beta), np.append(*general.total(beta)), 1e-10)
+
+
 def test_lanes_are_chosen_where_animals_share_little():
     data = examples.data("cjs", covariates=COVARIATES, releases=200)
     for phi, chosen in {"~ time + sex": False, "~ time + w": True}.items():
