@@ -95,7 +95,8 @@ def main():
     posterior = cmr.fit(model, cores=1, seed=1, progressbar=False, **size).idata.posterior
     seconds, weight = time.time() - finished, job.data.get("weight")
     draws = {} if weight is None else weight_effects(posterior["phi_coef"], weight)
-    for name in workloads.QUANTITIES[job.workload]:
+    wanted = workloads.QUANTITIES[job.workload] + workloads.FURTHER.get(job.workload, [])
+    for name in wanted:
         if name not in draws:
             draws[name] = free_values(posterior[name])
     jobs.send(

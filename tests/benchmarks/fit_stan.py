@@ -91,9 +91,10 @@ def main():
         pattern = rf"([\d.e+-]+) seconds \({phase}\)".encode()
         return sum(float(re.search(pattern, fit.stan_outputs[0])[1]) for fit in fits)
 
+    wanted = workloads.QUANTITIES[job.workload] + workloads.FURTHER.get(job.workload, [])
     jobs.send(
         job,
-        {x: np.stack([fit[x].T for fit in fits]) for x in workloads.QUANTITIES[job.workload]},
+        {x: np.stack([fit[x].T for fit in fits]) for x in wanted},
         sampling=seconds("Total"),
         gradient=seconds("Sampling") / sum(fit["n_leapfrog__"].sum() for fit in fits),
         version=f"pystan {stan.__version__}",

@@ -102,7 +102,9 @@ def compare(workload, settings, problems):
         if baseline is None:
             baseline = summary
         else:
-            where, result["difference"] = posteriors.largest_difference(baseline, summary)
+            lacking = [name for name in workloads.FURTHER.get(workload, []) if name not in values]
+            shared = baseline[~baseline.index.str.partition("[").get_level_values(0).isin(lacking)]
+            where, result["difference"] = posteriors.largest_difference(shared, summary)
             difference = f"{rough}{result['difference']:.1f}, {where}"
             if result["difference"] > posteriors.LIMIT:
                 difference += " (too few draws to judge)" if rough else " (DISAGREES)"

@@ -17,10 +17,12 @@ QUANTITIES = {
     "B": ["phi", "p"],
     "C": ["phi", "slope", "p"],
     "D": ["phi", "p"],
-    "E": ["phi", "p", "entry", "N_super", "N", "B"],
+    "E": ["phi", "p", "entry", "N_super"],
     "F": ["phi", "slope", "p", "tau"],
     "G": ["phi", "slope", "p", "psi"],
 }
+#: What bayes_cmr and Stan return as well.
+FURTHER = {"E": ["N", "B"]}
 EARLY_DAYS = 3
 UNEVEN = np.resize([1, 0.5, 1.5], 19)
 
