@@ -77,7 +77,7 @@ def _ranks(setup, times, seed):
     """Each true value's rank among 99 draws, and whether the 95% interval holds it."""
     rng = np.random.default_rng(seed)
     truth = from_the_prior(setup, rng)
-    part = truth.part.changed(counted(truth.data, times))
+    part = truth.compiled.changed(counted(truth.data, times))
     fit = fit_part(part, seed=resolve_seed(rng), **SAMPLER)
     posterior = fit.parts[""]
     table = posterior.estimability.table
