@@ -39,9 +39,7 @@ def missed(m: Array, r: Array) -> Array:
 def recaptures(data: MArray, rows: Array) -> Array:
     """Counts of `rows` by surveyed occasion of release and next recapture; last column: never."""
     width, kept = len(data.occasions), surveyed(data)
-    table = np.zeros((width, width + 1))
-    np.add.at(table, (data.first_capture[rows], data.recapture[rows]), data.counts[rows])
-    return table[np.ix_(kept, np.append(kept, width))]
+    return data.pooled(rows)[np.ix_(kept, np.append(kept, width))].astype(float)
 
 
 def marked_alive(m: Array, R: Array, r: Array, z: Array, adjusted: bool) -> tuple[Array, Array]:

@@ -44,6 +44,13 @@ class MArray(Records):
         """The occasion of each cell's recapture, or the number of occasions for never."""
         return np.where(self.lost, last_true(self.codes > 0), len(self.occasions))
 
+    def pooled(self, rows: Array | slice = slice(None)) -> Array:
+        """Counts of `rows` by occasion of release and of next recapture; last column: never."""
+        width = len(self.occasions)
+        table = np.zeros((width, width + 1), dtype=np.int64)
+        np.add.at(table, (self.first_capture[rows], self.recapture[rows]), self.counts[rows])
+        return table
+
     @property
     def n_releases(self) -> int:
         """The number of releases."""
@@ -119,8 +126,5 @@ class MArray(Records):
         """
         from bayes_cmr.plots.data import plot_marray
 
-        width = len(self.occasions)
-        m = np.zeros((width, width + 1), dtype=np.int64)
-        np.add.at(m, (self.first_capture, self.recapture), self.counts)
         surveyed = self.codes[0, 1:] != NOT_SURVEYED
-        return plot_marray(m[:-1, 1:], surveyed, self.occasions, self.title(), ax)
+        return plot_marray(self.pooled()[:-1, 1:], surveyed, self.occasions, self.title(), ax)

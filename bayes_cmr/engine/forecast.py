@@ -169,11 +169,9 @@ class Forecaster:
     """Gives the chances of next sightings, under any chain."""
 
     def __init__(self, chain: Chain) -> None:
-        steps, n_slices = chain.steps, len(chain.slots)
+        steps = chain.steps
         order, bounds = steps.index(steps.source, steps.n_states)
-        weight, fields = weights.products(
-            chain, np.repeat(np.arange(n_slices), len(order)), np.tile(order, n_slices)
-        )
+        weight, fields = weights.every_product(chain, order)
         self._n_symbols, width = int(steps.symbol.max()), chain.slices.shape[1]
         own = {
             SIZES: [steps.n_states, steps.n_phases, width, chain.conditioned, self._n_symbols],

@@ -111,10 +111,7 @@ class Simulator:
     def __init__(self, chain: Chain) -> None:
         steps = chain.steps
         order, bounds = steps.index(steps.source, steps.n_states)
-        n_slices = len(chain.slots)
-        weight, fields = weights.products(
-            chain, np.repeat(np.arange(n_slices), len(order)), np.tile(order, n_slices)
-        )
+        weight, fields = weights.every_product(chain, order)
         silent = np.ones(steps.n_states, dtype=bool)
         silent[steps.source[(steps.target != steps.source) | (steps.symbol > 0)]] = False
         sizes = [steps.n_states, steps.n_phases, chain.slices.shape[1], chain.conditioned]

@@ -121,6 +121,12 @@ def products(chain: Chain, slices: Array, steps: Array) -> tuple[Array, dict[int
     return number[pair] + 1, fields
 
 
+def every_product(chain: Chain, order: Array) -> tuple[Array, dict[int, Array]]:
+    """`products` for each slice in turn, with all its steps in this `order`."""
+    n_slices = len(chain.slots)
+    return products(chain, np.repeat(np.arange(n_slices), len(order)), np.tile(order, n_slices))
+
+
 @kernel
 def inverse_link(link: int, eta: float) -> tuple[float, float, float, float]:
     """A probability, its complement, and the derivative of the log of each."""

@@ -59,15 +59,13 @@ class CompiledModel:
 
     def __reduce__(self) -> tuple[Any, ...]:
         own = self.specification
-        arguments = {**own.parameters, **own.options}
-        return compile_model, (self.family, own.data, arguments, own.time_covariates)
+        return compile_model, (self.family, own.data, own.arguments, own.time_covariates)
 
     def changed(self, data: Any = None, **arguments: Any) -> "CompiledModel":
         """The same model of other data, or with other parameters or options."""
         own = self.specification
-        arguments = {**own.parameters, **own.options, **arguments}
         data = own.data if data is None else data
-        return compile_model(self.family, data, arguments, own.time_covariates)
+        return compile_model(self.family, data, own.arguments | arguments, own.time_covariates)
 
     @cached_property
     def abundance(self) -> Abundance | None:

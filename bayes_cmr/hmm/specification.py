@@ -21,6 +21,11 @@ class Specification:
     formulas: Mapping[str, Param | float]
 
     @property
+    def arguments(self) -> dict[str, Any]:
+        """What the factory would be given to make it again."""
+        return {**self.parameters, **self.options}
+
+    @property
     def variables(self) -> list[str]:
         """The names that any formula uses."""
         return list(dict.fromkeys(x for own in self.formulas.values() for x in variables_of(own)))
