@@ -13,7 +13,7 @@ import numpy as np
 
 from bayes_cmr.arrays import Array
 from bayes_cmr.engine import forward, lanes, separable
-from bayes_cmr.engine.jit import C_LIKELIHOOD, cached, call_likelihood, ints, kernel, longs
+from bayes_cmr.engine.jit import C_LIKELIHOOD, cached, call_likelihood, ints, kernel, longs, reals
 from bayes_cmr.engine.weights import KIND
 
 
@@ -27,11 +27,14 @@ def total(at: int, beta: Array, gradient: Array) -> float:
         if not math.isnan(value):
             return value
         at = np.int64(longs(at, lanes.GENERAL).ctypes.data)  # type: ignore[assignment]
-    return forward.total(at, beta, gradient)
+    counts = reals(at, forward.COUNTS)
+    return forward.evaluate(at, beta, counts, np.empty(counts.size), gradient)
 
 
 def _general(at: int, beta: Any, gradient: Any, n: int) -> float:
-    return forward.total(at, numba.carray(beta, n), numba.carray(gradient, n))
+    counts = reals(at, forward.COUNTS)
+    logp = np.empty(counts.size)
+    return forward.evaluate(at, numba.carray(beta, n), counts, logp, numba.carray(gradient, n))
 
 
 def _separable(at: int, beta: Any, gradient: Any, n: int) -> float:

@@ -157,10 +157,3 @@ def evaluate(at: int, beta: Array, counts: Array, logp: Array, gradient: Array) 
                 share[r] = pull[r] * math.exp(odds) if logp[r] > -math.inf else 0.0
         weights.add_gradient(at, _backward(at, weight, alpha, share, logs), slope, q, gradient)
     return total
-
-
-@kernel
-def total(at: int, beta: Array, gradient: Array) -> float:
-    """The log-likelihood. Its gradient is written into `gradient`."""
-    counts = reals(at, COUNTS)
-    return evaluate(at, beta, counts, np.empty(counts.size), gradient)

@@ -35,7 +35,7 @@ from bayes_cmr.engine.simd import (
 
 (
     KIND,
-    #: The buffer of `forward.total`, which takes over where a number is out of range here.
+    #: The buffer of `forward.evaluate`, which takes over where a number is out of range here.
     GENERAL,
     #: Records of a row, a link, a number of members, the first of those, a mask of the lanes that
     #: are not fixed, the vector of scales, and whether a probability is raised to its scale.

@@ -19,45 +19,59 @@ LABEL = forward.NEXT_FIELD
 
 
 @kernel
-def _share(rng: np.random.Generator, n: int, log_part: float, log_whole: float) -> int:
-    """How many of `n` fall in a part of the whole."""
-    if n == 0 or log_part == -math.inf:
+def _share(rng: np.random.Generator, n: int, chance: float) -> int:
+    """How many of `n` fall in a part of the whole. A part that has no weight may give NaN."""
+    if n == 0 or not chance > 0:
         return 0
-    return n if log_part >= log_whole else rng.binomial(n, math.exp(log_part - log_whole))
+    return n if chance >= 1 else rng.binomial(n, chance)
+
+
+@kernel
+def _edge_chances(at: int, weight: Array, alpha: Array, logs: bool, chance: Array) -> None:
+    """Fill in each edge's share of the paths that reach its head by it or by an earlier edge."""
+    tail, head = indices(at, forward.TAIL), indices(at, forward.HEAD)
+    which, so_far = indices(at, forward.WEIGHT), np.full(alpha.size, -math.inf if logs else 0.0)
+    for e in range(tail.size):
+        if logs:
+            own = alpha[tail[e]] + weight[which[e]]
+            so_far[head[e]] = forward.log_add(so_far[head[e]], own)
+            chance[e] = math.exp(own - so_far[head[e]])
+        else:
+            own = alpha[tail[e]] * weight[which[e]]
+            so_far[head[e]] += own
+            chance[e] = own / so_far[head[e]]
 
 
 @kernel
 def _tally(at: int, beta: Array, counts: Array, rng: np.random.Generator, out: Array) -> None:
     tail, head = indices(at, forward.TAIL), indices(at, forward.HEAD)
-    which, ends = indices(at, forward.WEIGHT), indices(at, forward.ENDS)
     owner, piece = indices(at, forward.OWNER), indices(at, forward.PIECE)
-    log_weights, label = reals(at, weights.LOG_WEIGHTS), ints(at, LABEL)
+    ends, label = indices(at, forward.ENDS), ints(at, LABEL)
     value, slope = np.empty(weights.n_values(at)), np.empty(weights.n_values(at))
-    weight = np.empty(reals(at, weights.CONSTANT).size)
+    weight, log_weights = np.empty(reals(at, weights.CONSTANT).size), reals(at, weights.LOG_WEIGHTS)
     alpha, logp = np.empty(ints(at, forward.SIZES)[0]), np.empty(counts.size)
-    n_nodes, logs = log_weights.size, log_weights.size > 0
+    n_nodes = log_weights.size
+    always_logs = n_nodes < 0  # a literal False would compile another copy of `forward`
     # whole[q]: the weight of nodes up to q, among which the animals not yet placed are split.
     whole = np.full((n_nodes + 1, counts.size), -math.inf)
     for q in range(n_nodes if n_nodes > 1 else 0):
         weights.fill_values(at, beta, q, value, slope)
-        forward.forward(at, value, weight, alpha, logp, logs)
+        forward.forward(at, value, weight, alpha, logp, always_logs)
         for r in range(counts.size):
             whole[q + 1, r] = forward.log_add(whole[q, r], logp[r] + log_weights[q])
-    left, here, partial = counts.copy(), counts.copy(), np.empty(tail.size)
+    left, here, chance = counts.copy(), counts.copy(), np.empty(tail.size)
     for q in range(n_nodes - 1, -1, -1):
         weights.fill_values(at, beta, q, value, slope)
-        forward.forward(at, value, weight, alpha, logp, logs)
-        for r in range(counts.size):
-            here[r] = _share(rng, left[r], logp[r] + log_weights[q], whole[q + 1, r])
+        logs = forward.forward(at, value, weight, alpha, logp, always_logs)
+        for r in range(counts.size if n_nodes > 1 else 0):
+            here[r] = _share(rng, left[r], math.exp(logp[r] + log_weights[q] - whole[q + 1, r]))
             left[r] -= here[r]
-        flow, so_far = np.zeros(alpha.size, dtype=np.int64), np.full(alpha.size, -math.inf)
+        flow = np.zeros(alpha.size, dtype=np.int64)
         for k in range(owner.size):
             flow[ends[piece[k]]] += here[owner[k]]
-        for e in range(tail.size):
-            so_far[head[e]] = forward.log_add(so_far[head[e]], alpha[tail[e]] + weight[which[e]])
-            partial[e] = so_far[head[e]]
+        _edge_chances(at, weight, alpha, logs, chance)
         for e in range(tail.size - 1, -1, -1):
-            n = _share(rng, flow[head[e]], alpha[tail[e]] + weight[which[e]], partial[e])
+            n = _share(rng, flow[head[e]], chance[e])
             flow[head[e]] -= n
             flow[tail[e]] += n
             if label[e] >= 0:

@@ -177,6 +177,10 @@ class CompiledModel:
     def _simulator(self) -> Simulator:
         return Simulator(self.chain)
 
+    def _removal(self, rows: Array, losses: bool) -> Array:
+        removal = self.layout.removal[rows]
+        return removal if losses else np.minimum(removal, NEVER)
+
     def simulate(
         self, beta: Array, rng: np.random.Generator, rows: Array | None = None, losses: bool = True
     ) -> Array:
@@ -185,25 +189,29 @@ class CompiledModel:
         Without `losses`, even an animal that was lost on capture is followed to the end.
         """
         rows = self.individuals if rows is None else rows
-        out, layout = self._blank[rows], self.layout
-        removal = layout.removal[rows] if losses else np.minimum(layout.removal[rows], NEVER)
-        if not self._simulator.draw(beta, layout.context[rows], removal, rng, out):
+        out, removal = self._blank[rows], self._removal(rows, losses)
+        if not self._simulator.draw(beta, self.layout.context[rows], removal, rng, out):
             raise SpecError(
                 "These coefficients allow no history: a log link gives a probability above 1, or "
                 "no animal can be caught. Give a prior that keeps them in range."
             )
         return out
 
+    def counter(self, rows: Array, sizes: Array, losses: bool = True) -> CountSimulator | None:
+        """What draws counted histories for `sizes` animals like each of `rows`, if anything can."""
+        if not simulate_counts.suits(self.chain):
+            return None
+        context, removal = self.layout.context[rows], self._removal(rows, losses)
+        return CountSimulator(self.chain, Cohorts(context, removal, sizes, self._blank[rows]))
+
     @cached_property
     def _count_simulator(self) -> CountSimulator | None:
         """None where the animals are too few, or too unlike, for it to pay."""
         layout, counts = self.layout, self.records.counts
         cohort, row = distinct([layout.context, layout.removal, *self._blank.T], len(counts))
-        if counts.sum() < max(100 * len(row), 2_000) or not simulate_counts.suits(self.chain):
+        if counts.sum() < max(100 * len(row), 2_000):
             return None
-        sizes = np.bincount(cohort, counts).astype(np.int64)
-        cohorts = Cohorts(layout.context[row], layout.removal[row], sizes, self._blank[row])
-        return CountSimulator(self.chain, cohorts)
+        return self.counter(row, np.bincount(cohort, counts).astype(np.int64))
 
     def replicate(self, beta: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         """New data for the same animals: each history's context and codes, and its count."""

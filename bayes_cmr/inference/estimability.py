@@ -36,9 +36,13 @@ def representatives(compiled: CompiledModel) -> tuple[Array, Array]:
 def _simulated(compiled: CompiledModel) -> Likelihood:
     contexts, kind = representatives(compiled)
     each = max(60, min(400, 20_000 // (kind.max() + 1)), 100 * compiled.size // (kind.max() + 1))
-    contexts = np.repeat(contexts, -(-each // np.bincount(kind)[kind]))
+    sizes, rng = -(-each // np.bincount(kind)[kind]), np.random.default_rng(0)
     rows = compiled.layout.example[contexts]
-    codes = compiled.simulate(compiled.start, np.random.default_rng(0), rows, losses=False)
+    counter = compiled.counter(rows, sizes, losses=False)  # which has little to compile
+    if counter and (drawn := counter.draw(compiled.start, rng)):
+        return compiled.likelihood_of(*drawn[:2])
+    contexts = np.repeat(contexts, sizes)
+    codes = compiled.simulate(compiled.start, rng, np.repeat(rows, sizes), losses=False)
     first = distinct([contexts, *codes.T], len(contexts))[1]
     return compiled.likelihood_of(contexts[first], codes[first])
 
