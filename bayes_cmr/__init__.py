@@ -10,6 +10,7 @@ from bayes_cmr.errors import DataError, DataWarning, FitWarning, SpecError
 from bayes_cmr.families.brood import brood
 from bayes_cmr.families.cjs import cjs
 from bayes_cmr.families.jolly_seber import jolly_seber
+from bayes_cmr.families.multievent import multievent, tables
 from bayes_cmr.families.multistate import multistate
 from bayes_cmr.families.prebreeding import prebreeding
 from bayes_cmr.families.recruitment import recruitment
@@ -51,6 +52,7 @@ __all__ = [
     "jolly_seber",
     "load",
     "mle",
+    "multievent",
     "multistate",
     "plot_comparison",
     "prebreeding",
@@ -61,6 +63,7 @@ __all__ = [
     "recruitment",
     "simulate",
     "study",
+    "tables",
     "write_csv",
 ]
 __version__ = _version("bayes_cmr")

@@ -13,6 +13,13 @@ ANIMALS = 20_000_000
 OCCASIONS = 2_000
 BROOD_SIZE = 99
 STATES = 35
+#: The states, and the tables, of a model that a user writes.
+HIDDEN_STATES = 50
+TABLES = 20
+#: The hidden classes of a mixture.
+CLASSES = 5
+#: Animals times occasions times states, in `states`.
+STATE_PROBABILITIES = 250_000_000
 #: Animals times occasions: a PyMC model holds one byte for each.
 CELLS = 5_000_000_000
 #: Distinct covariate patterns times occasions, each of which has its own probabilities.

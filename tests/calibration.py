@@ -39,6 +39,8 @@ SETUPS = {
     "brood": ("brood", 20, 6, {"phi": "~ I(age == 0)"}),
     "jolly_seber": ("jolly_seber", None, 5, {"phi": "~ time"}),
     "multistate": ("multistate", {"A": 12, "B": 12, "C": 12}, 4, {}),
+    "cjs, mixture": ("cjs", 30, 6, {"p": "~ mixture"}),
+    "multievent": ("multievent", 30, 5, examples.options("multievent") | {"sure": "~ state"}),
 }
 
 
@@ -49,10 +51,11 @@ def build(family, data, model):
 def from_the_prior(setup, rng):
     family, releases, occasions, model = SETUPS[setup]
     sizes = {"releases": releases, "N_super": 1, "brood_size": [2, 3]}
-    data, _ = simulation.planned_data(FAMILIES[family], rng, occasions=occasions, **sizes)
+    data, _ = simulation.planned_data(FAMILIES[family], rng, occasions=occasions, **sizes | model)
     part = build(family, data, model)
     while True:
-        beta = (variables := PriorVariables(part)).coefficients(variables.draw(1, rng))[0]
+        beta = (variables := PriorVariables(part)).coefficients(variables.draw(1, rng))
+        (beta,) = part.ordered(beta)
         if not part.abundance:
             return simulation.realise(part, beta, rng)
         # The prior 1/N, cut off far out. Choosing studies by their data leaves ranks uniform.

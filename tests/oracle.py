@@ -2,11 +2,15 @@
 
 import itertools
 import math
+import warnings
 
 import numpy as np
 from scipy import stats
 
 from bayes_cmr.backend.models import part_of
+from bayes_cmr.errors import FitWarning
+from bayes_cmr.inference.maximum import Maximum
+from bayes_cmr.results.states import states
 
 INVERSE = {
     "logit": lambda eta: 1 / (1 + math.exp(-eta)),
@@ -36,6 +40,11 @@ class Point:
 
     def __call__(self, name, link="logit", **variables):
         return INVERSE[link](self.eta(name, **variables))
+
+    def states(self):
+        """The engine's decoded states."""
+        with warnings.catch_warnings(action="ignore", category=FitWarning):
+            return states(Maximum(self.part, self.beta))
 
     def by_row(self):
         """The engine's probability of each row of the data."""

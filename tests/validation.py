@@ -208,7 +208,70 @@ def plovers(reference):
     yield worst(fit, "SEs", [0.2809240, 0.1218076, 0.0631196], coefficients["se"], 1e-4)
 
 
-SECTIONS = [terns_2002, terns_1990, plovers, cjs, jolly_seber, multistate]
+def _verified(reference, name):
+    return {x["name"]: x for x in expected(reference, name)["models"] if x["verified"]}
+
+
+def _beside(fit, result, peer, ours, n=True):
+    """A verified model of another program. `ours` has our row for each of its estimates."""
+    yield Figure(fit, "-2lnL", peer["minus2lnL"], -2 * result.loglik, 0.001)
+    if "n_params" in peer:
+        yield Figure(fit, "parameters", peer["n_params"], result.n_params, 0)
+    if n and "n" in peer:
+        yield Figure(fit, "n", peer["n"], result.n, 0)
+    theirs = [x if isinstance(x, dict) else {"estimate": x} for x in peer["estimates"].values()]
+    theirs = pd.DataFrame(theirs, list(peer["estimates"]), dtype=float)
+    ours = pd.DataFrame([ours[name] for name in theirs.index], theirs.index)
+    for column, what in [("estimate", "estimates"), ("se", "SEs")][: len(theirs.columns)]:
+        scale = np.maximum(theirs["estimate"].abs(), 1)  # sizes and slopes are judged relatively
+        pair = ((x[column].astype(float).fillna(-1) / scale) for x in (theirs, ours))
+        yield worst(fit, what, *pair, 0.001)
+
+
+def _named(result, parameter, names):
+    """The rows of a parameter, in order, under the other program's names."""
+    rows = examples.rows(result, parameter).to_dict("records")
+    return dict(zip(names.split() if isinstance(names, str) else names, rows, strict=True))
+
+
+def hidden_states(reference):
+    """Mixtures and uncertain states, beside MARK and E-SURGE"""
+    folder, peer = reference / "data", _verified(reference, "cjs_mixture")["phi(.) p(two classes)"]
+    result = cmr.mle(
+        cmr.cjs(cmr.read_histories(folder / "cjs_mixture/dataset2.txt"), p="~ mixture")
+    )
+    ours = _named(result, "phi", "phi") | _named(result, "p", "p_class2 p_class1")
+    yield from _beside(
+        "detection mixture", result, peer, ours | _named(result, "pi", "- pi"), False
+    )
+
+    tables = examples.options("multievent")
+    formulas = dict.fromkeys(["phi", "psi", "p", "sure"], "~ state")
+    data = cmr.read_histories(folder / "multievent_shearwaters/titis2.txt")
+    result, ours = cmr.mle(cmr.multievent(data, **tables, **formulas)), {}
+    names = {"pi": "pi_NB", "phi": "phi_NB phi_B", "psi": "psi_NB_to_B psi_B_to_NB"}
+    for name, own in (names | {"p": "p_NB p_B", "sure": "delta_NB delta_B"}).items():
+        ours |= _named(result, name, own)
+    (peer,) = _verified(reference, "multievent_shearwaters").values()
+    yield from _beside("shearwaters", result, peer, ours)
+
+    model = cmr.multievent(
+        cmr.read_histories(folder / "recruitment_onesite/recruit-ms.inp"),
+        start={"young": 1},
+        steps=[
+            {x: {x: "S", "dead": "rest"} for x in ("young", "breeder")},
+            {"young": {"breeder": "a", "young": "rest"}},
+        ],
+        events=[{"young": {"2": 0, "0": "rest"}, "breeder": {"1": "p", "0": "rest"}}],
+        S="~ C(age)",
+        a=cmr.Param("~ C(age)", fix={"age == 2": 1}),
+    )
+    result, (peer,) = cmr.mle(model), _verified(reference, "recruitment_onesite").values()
+    ours = _named(result, "S", "S[1] S[2] S[3]") | _named(result, "a", "a[1] a[2] -")
+    yield from _beside("hidden pre-breeders", result, peer, ours | _named(result, "p", "p"))
+
+
+SECTIONS = [terns_2002, terns_1990, plovers, cjs, jolly_seber, multistate, hidden_states]
 
 
 def _spelled(figure):

@@ -28,12 +28,14 @@ def build(
         arguments[key] = External(value.ndim)
     outer = variables.enclosing_model(name, tensors)
     compiled = compile_model(family, data, arguments, time_covariates)
-    if compiled.size and ((compiled.records.codes > 0).sum(axis=1) < 2).all():
-        warn(
-            "No animal was caught again, so these data cannot tell survival from detection, and "
-            "the estimates mean nothing. Check that the marks and occasions were read rightly.",
-            DataWarning,
+    unused = arguments.get("pi", "~ 1") != "~ 1" or arguments.get("classes", 2) != 2
+    if family.mixtures and unused and not compiled.specification.classes:
+        raise SpecError(
+            'pi and classes describe hidden classes. Name them in a formula, as in p="~ mixture"; '
+            "a covariate of that name would hide them."
         )
+    if compiled.size and (doubt := family.doubt(compiled.assembly)):
+        warn(doubt, DataWarning)
     return variables.to_pymc(compiled, name, tensors, outer)
 
 

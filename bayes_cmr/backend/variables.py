@@ -117,6 +117,13 @@ def _from_tensor(submodel: Submodel, value: Any) -> Any:
             f"of {listing(submodel.design.labels, 30)}, or a scalar."
         )
     value = pt.specify_shape(value, (n,)) if value.ndim else value[None]
+    if submodel.link == "rate":
+        return pt.log(pt.maximum(pt.cast(value, "float64"), 1e-300))
+    if "_number" in submodel.cells and (len(submodel.rivals) > 1 or np.nansum(submodel.fixed)):
+        raise SpecError(
+            f"{submodel.name} shares a row with a number or another parameter, so it cannot be a "
+            "variable of your own. Split that row over two tables."
+        )
     value = pt.clip(pt.cast(value, "float64"), 1e-300, 1 - 1e-16)
     if submodel.multinomial is None:
         return pt.log(value) - pt.log1p(-value)
@@ -124,8 +131,8 @@ def _from_tensor(submodel: Submodel, value: Any) -> Any:
     return pt.log(value) - pt.log1p(-(runs[runs.argmax(axis=0)] @ value))
 
 
-def _add_coefficients(model: Any, compiled: CompiledModel, submodel: Submodel, tensor: Any) -> Any:
-    """A parameter's free variables, and its coefficients."""
+def _add_priors(model: Any, compiled: CompiledModel, submodel: Submodel, tensor: Any) -> Any:
+    """Add a parameter's free variables, and give the coefficients that they make."""
     if not submodel.design.labels:
         return pt.constant(np.zeros(0))
     stem, free = _prefix(model).replace("::", "_"), {}
@@ -136,11 +143,30 @@ def _add_coefficients(model: Any, compiled: CompiledModel, submodel: Submodel, t
             free[prior.name] = _prior(model, prior, stem)
             scale = free[prior.sd] if prior.sd else 1.0
             coefficients += matrix @ pt.atleast_1d(free[prior.name] * scale)
-    if tensor is not None:
-        coefficients = _from_tensor(submodel, tensor)
-    coefficients = pt.specify_shape(coefficients, (len(submodel.design.labels),))
-    dims = _dims(model, {f"{stem}{submodel.name}_term": submodel.design.labels})
-    return pm.Deterministic(f"{submodel.name}_coef", coefficients, dims=dims)
+    return coefficients if tensor is None else _from_tensor(submodel, tensor)
+
+
+def _add_coefficients(
+    model: Any, compiled: CompiledModel, tensors: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Each parameter's coefficients, with any hidden classes in order."""
+    submodels, stem = compiled.submodels, _prefix(model).replace("::", "_")
+    result = {x: _add_priors(model, compiled, own, tensors.get(x)) for x, own in submodels.items()}
+    if ordering := compiled.ordering:
+        users = [name for name, own in submodels.items() if "mixture" in own.variables]
+        columns = np.concatenate([np.r_[submodels[name].columns] for name in users])
+        numbering = pt.argmax(
+            ordering.scores[:, columns] @ pt.concatenate([result[x] for x in users])
+        )
+        for name in users:
+            own = submodels[name].columns
+            result[name] = pt.constant(ordering.maps[:, own, own])[numbering] @ result[name]
+    for name, submodel in submodels.items():
+        if labels := submodel.design.labels:
+            dims = _dims(model, {f"{stem}{name}_term": labels})
+            value = pt.specify_shape(result[name], (len(labels),))
+            result[name] = pm.Deterministic(f"{name}_coef", value, dims=dims)
+    return result
 
 
 def _add_quantities(model: Any, by_value: ByValue, coefficients: dict[str, Any]) -> dict[str, Any]:
@@ -155,7 +181,8 @@ def _add_quantities(model: Any, by_value: ByValue, coefficients: dict[str, Any])
 
     for name, submodel in by_value.compiled.submodels.items():
         own = coefficients[name]
-        beta = pt.concatenate([np.zeros(submodel.columns.start), own])
+        before = np.zeros(submodel.rivals[0].columns.start)
+        beta = pt.concatenate([before, *(coefficients[x.name] for x in submodel.rivals)])
         sources.coefficients[name] = beta
         rest = submodel.multinomial.rest if submodel.multinomial else None
         for quantity in (x for x in submodel.quantities if len(x.rows)):
@@ -176,10 +203,7 @@ def _prefix(model: Any) -> str:
 
 def _add_variables(model: Any, compiled: CompiledModel, tensors: Mapping[str, Any]) -> None:
     by_value, prefix = ByValue(compiled), _prefix(model)
-    coefficients = {
-        name: _add_coefficients(model, compiled, submodel, tensors.get(name))
-        for name, submodel in compiled.submodels.items()
-    }
+    coefficients = _add_coefficients(model, compiled, tensors)
     reported = _add_quantities(model, by_value, coefficients)
     sources = [reported[x] if x in by_value.rows else coefficients[x] for x in compiled.submodels]
     watched = [name for name in reported if name not in by_value.rows]

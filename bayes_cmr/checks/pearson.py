@@ -36,7 +36,7 @@ def _fates(compiled: CompiledModel, strata: Strata, beta: Array) -> pd.DataFrame
 def _recaptures(compiled: CompiledModel, strata: Strata, beta: Array) -> pd.DataFrame:
     """Each release adds the chance of each next capture, given the history up to it."""
     layout, labels = compiled.layout, compiled.records.occasions
-    width, states = len(labels), int(layout.coded.max())
+    width, states = len(labels), strata.n_symbols
     row, release, recapture, first = releases(layout.coded)
     occasion, context = np.arange(width), layout.context[row]
     past = np.where(occasion <= release[:, None], layout.coded[row], -1).astype(np.int8)

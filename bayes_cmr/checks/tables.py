@@ -68,7 +68,7 @@ class Recaptures(Table):
 
     def cells(self, beta: Array, samples: Sequence[Sample]) -> list[list[Cells]]:
         tables = [[self._marray(beta, sample)] for sample in samples]
-        if self.strata.compiled.chain.conditioned:
+        if self.strata.compiled.layout.explains_first:
             shares = self._first_capture_shares(beta)
             for own, sample in zip(tables, samples, strict=True):
                 own.append(self._first_captures(shares, sample))
@@ -81,16 +81,23 @@ class Recaptures(Table):
         return Cells(marray.observed, marray.released @ ratio(joint, of_release[:, None]))
 
     def _first_capture_shares(self, beta: Array) -> Array:
-        """(contexts, occasions): when an animal is first caught, given that it ever is."""
-        shape = (*self.strata.compiled.chain.slices.shape, self.strata.n_symbols)
-        context, occasion, symbol = np.indices(shape).reshape(3, -1)
+        """(contexts, occasions x symbols): when and how an animal is first caught."""
+        layout, n_symbols = self.strata.compiled.layout, self.strata.n_symbols
+        possible = layout.inside
+        if not self.strata.compiled.chain.conditioned:  # the occasion is given
+            possible = np.arange(possible.shape[1]) == layout.first[:, None]
+        chance = np.zeros((*possible.shape, n_symbols))
+        context, occasion, symbol = np.nonzero(chance + possible[..., None])
         captures = Sightings(context, occasion, symbol + 1, np.ones_like(symbol), until=occasion)
-        chance = self.forecaster.chances(beta, captures, 1)[:, -1].reshape(shape).sum(axis=2)
+        chance[context, occasion, symbol] = self.forecaster.chances(beta, captures, 1)[:, -1]
+        chance = chance.reshape(len(chance), -1)
         return ratio(chance, chance.sum(axis=1, keepdims=True))
 
     def _first_captures(self, shares: Array, sample: Sample) -> Cells:
         n_groups, width = len(self.strata.names), shares.shape[1]
-        cell = sample.group * width + (sample.codes > 0).argmax(axis=1)
+        first = (sample.codes > 0).argmax(axis=1)
+        symbol = sample.codes[np.arange(len(first)), first]
+        cell = sample.group * width + first * self.strata.n_symbols + symbol - 1
         observed = np.bincount(cell, sample.counts, n_groups * width).reshape(n_groups, width)
         caught = np.bincount(sample.context, sample.counts, len(shares))
         return Cells(observed, _totals(caught[:, None] * shares, self.strata.group, n_groups))

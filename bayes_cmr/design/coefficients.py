@@ -39,17 +39,24 @@ class Effect:
 class Design:
     """The coefficients of a parameter whose cells are the rows of `cells`.
 
-    A cell marked as a `reference` has logit 0 in a multinomial.
+    In a multinomial, the cells marked as `reference` have no coefficient. A `rate` may be above 1.
     """
 
     def __init__(
-        self, name: str, spec: Param | float, cells: pd.DataFrame, reference: Array | None = None
+        self,
+        name: str,
+        spec: Param | float,
+        cells: pd.DataFrame,
+        reference: Array | None = None,
+        rate: bool = False,
     ) -> None:
         self.name, self.spec, self._cells = name, spec, cells
         self.link = spec.link if isinstance(spec, Param) else "logit"
         if reference is not None and self.link != "logit":
             raise SpecError(f"{name} is a multinomial logit, and cannot take the link {self.link}.")
-        self.link = self.link if reference is None else "multinomial"
+        if rate and self.link not in ("logit", "log"):  # the first is only Param's default
+            raise SpecError(f"{name} is a rate with a log link, and cannot take {self.link}.")
+        self.link = "rate" if rate else self.link if reference is None else "multinomial"
         self.labels: list[str] = []
         self.aliased: list[str] = []
         #: The variables that enter as numbers, and not as factors.

@@ -15,10 +15,11 @@ LINKS = ("logit", "probit", "cloglog", "log")
 INDIVIDUAL = (("animal",), ("brood",))
 
 
-def probability(value: Any, where: str) -> float:
-    """Check a value at which a parameter is fixed."""
-    if not isinstance(value, Real) or not 0 <= float(value) <= 1:
-        raise SpecError(f"{where} must be a probability between 0 and 1, not {value!r}.")
+def probability(value: Any, where: str, rate: bool = False) -> float:
+    """Check a value at which a parameter is fixed. A `rate` may be above 1."""
+    if not isinstance(value, Real) or not 0 <= float(value) <= (1e6 if rate else 1):
+        kind = "a number, at least 0" if rate else "a probability between 0 and 1"
+        raise SpecError(f"{where} must be {kind}, not {value!r}.")
     return float(value)
 
 
@@ -32,7 +33,7 @@ class Param:
         Such as ``"~ time + sex"`` or ``"~ weight + (1 | time)"``.
     fix : dict, optional
         Maps a condition on the formula variables, such as ``"time == 1988"``, to a probability.
-        Those cells are not estimated.
+        Those cells are not estimated. To fix a rate such as `growth` above 1, give ``link="log"``.
     link : {"logit", "probit", "cloglog", "log"}
     prior : distribution or dict of distributions, optional
         ``pm.Normal.dist(0, 1)`` or the like, on the link scale and in the covariates' own units:
@@ -64,7 +65,8 @@ class Param:
             raise SpecError('fix maps conditions to values, like fix={"time == 1988": 0}.')
         if self.nodes is not None and self.nodes not in range(9, 1002):
             raise SpecError(f"nodes must be a whole number from 9 to 1001, not {self.nodes!r}.")
-        fix = {key: probability(x, f"fix[{key!r}]") for key, x in (self.fix or {}).items()}
+        rate = self.link == "log"  # so far as can be told before its parameter is known
+        fix = {key: probability(x, f"fix[{key!r}]", rate) for key, x in (self.fix or {}).items()}
         for condition in fix:
             query.variables(condition)
         object.__setattr__(self, "fix", MappingProxyType(fix))
@@ -93,14 +95,16 @@ class External:
 type Spec = Param | float | External
 
 
-def as_spec(name: str, value: Any) -> Spec:
-    """Interpret what was passed for a parameter."""
+def as_spec(name: str, value: Any, rate: bool = False) -> Spec:
+    """Interpret what was passed for a parameter, which is a probability or else a `rate`."""
+    for condition, fixed in (value.fix or {}).items() if isinstance(value, Param) else ():
+        probability(fixed, f"In {name}, fix[{condition!r}]", rate)
     if isinstance(value, Param | External):
         return value
     if isinstance(value, str):
         return Param(value)
     if isinstance(value, Real):
-        return probability(value, name)
+        return probability(value, name, rate)
     raise SpecError(
         f'{name} must be a formula such as "~ time", a number, a Param or a PyTensor variable, '
         f"not {type(value).__name__}."

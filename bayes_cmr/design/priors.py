@@ -21,9 +21,10 @@ _UNIFORM = {
     "probit": ("Normal", 1, 0.0, 1.0),
     "cloglog": ("Gumbel", -1, -0.5, 1.2),
     "log": ("Exponential", -1, -1.0, 0.6),
+    "rate": ("Gumbel", -1, -0.5, 1.2),  # exponential with a mean of 1
     "multinomial": ("Gumbel", -1, 0.0, 1.7),
 }
-_SLOPE_SD = {"probit": 0.6, "cloglog": 0.7, "log": 0.3}
+_SLOPE_SD = {"probit": 0.6, "cloglog": 0.7, "log": 0.3, "rate": 0.7}
 _MIDDLE = {
     "Logistic": (0.0, 1.7),
     "Normal": (0.0, 1.0),

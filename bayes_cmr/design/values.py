@@ -74,7 +74,7 @@ def link(name: str, p: float) -> float:
     """From a probability to the link scale."""
     if name == "cloglog":
         return np.log(-np.log1p(-p))
-    return {"probit": special.ndtri, "log": np.log}.get(name, special.logit)(p)
+    return {"probit": special.ndtri, "log": np.log, "rate": np.log}.get(name, special.logit)(p)
 
 
 def inverse_link(name: str, eta: Any, xp: Any = NUMPY) -> Any:
@@ -83,7 +83,7 @@ def inverse_link(name: str, eta: Any, xp: Any = NUMPY) -> Any:
         return xp.erfc(-eta / np.sqrt(2)) / 2
     if name == "cloglog":
         return -xp.expm1(-xp.exp(eta))
-    return xp.exp(eta) if name == "log" else xp.expit(eta)
+    return xp.exp(eta) if name in ("log", "rate") else xp.expit(eta)
 
 
 @dataclass(frozen=True)

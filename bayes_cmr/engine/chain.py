@@ -6,14 +6,17 @@ weights of *steps*, and steps join into paths. Animals with the same probabiliti
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
 
 from bayes_cmr.arrays import Array
 
-LOGIT, PROBIT, CLOGLOG, LOG, SOFTMAX, FIXED = range(6)
+#: Links. `RATE` is the log link of a number that may be above 1.
+LOGIT, PROBIT, CLOGLOG, LOG, RATE, SOFTMAX, FIXED = range(7)
+#: In place of a link: a value that is computed from two earlier ones, and has no complement.
+ADD, SUBTRACT, MULTIPLY, DIVIDE, RAISE = range(FIXED + 1, FIXED + 6)
 
 
 def ranges(starts: Array, stops: Array) -> tuple[Array, Array]:
@@ -36,6 +39,15 @@ class Distributions:
     bounds: Array
     design: sparse.csr_array
     offset: Array
+    #: (computed values, 2): the operands of each, in order.
+    operands: Array = field(default_factory=lambda: np.zeros((0, 2), dtype=int))
+
+    @classmethod
+    def plain(cls, link: Array, scale: Array, **more: Array) -> "Distributions":
+        """Fixed or computed values, which have no coefficients."""
+        n = len(link)
+        no_design = sparse.csr_array((n, 0))
+        return cls(link, scale, np.full(n, -1), np.arange(n + 1), no_design, np.zeros(n), **more)
 
     @property
     def starts(self) -> Array:
@@ -45,26 +57,40 @@ class Distributions:
     @classmethod
     def joined(cls, several: Sequence["Distributions"]) -> "Distributions":
         """One after another, each with coefficients of its own."""
-        link, scale, effect, offset = (
+        link, scale, effect, offset, operands = (
             np.concatenate([getattr(x, name) for x in several])
-            for name in ("link", "scale", "effect", "offset")
+            for name in ("link", "scale", "effect", "offset", "operands")
         )
         bounds = np.append(0, np.cumsum(np.concatenate([np.diff(x.bounds) for x in several])))
         design = sparse.block_diag([x.design for x in several], format="csr")
-        return cls(link, scale, effect, bounds, design, offset)
+        return cls(link, scale, effect, bounds, design, offset, operands)
+
+    @property
+    def known(self) -> Array:
+        """Each value if it is fixed, else NaN."""
+        known = np.full(self.starts[-1], np.nan)
+        fixed = np.flatnonzero(self.link == FIXED)
+        known[self.starts[fixed]] = self.scale[fixed]
+        known[self.starts[fixed] + 1] = 1 - self.scale[fixed]
+        return known
 
     def owner(self, values: Array) -> Array:
         """The distribution to which each value belongs."""
         return np.repeat(np.arange(len(self.link)), np.diff(self.starts))[values]
 
     def keep(self, values: Array) -> tuple["Distributions", Array]:
-        """Only the distributions that hold `values`, and where those values then are."""
-        owner = self.owner(values)
-        used = np.zeros(len(self.link), dtype=bool)
+        """Only the distributions that hold `values`, and where those values then are.
+
+        Computed values all stay, with their operands, since any may prove to be negative.
+        """
+        wanted = np.append(values, self.operands)
+        owner, used = self.owner(wanted), self.link > FIXED
         used[owner] = True
         kept = np.flatnonzero(used)
         members = ranges(self.bounds[kept], self.bounds[kept + 1])[1]
         bounds = np.append(0, np.cumsum(np.diff(self.bounds)[kept]))
+        new_starts = (bounds + np.arange(len(bounds)))[(np.cumsum(used) - 1)[owner]]
+        places, operands = np.split(wanted - self.starts[owner] + new_starts, [len(values)])
         distributions = Distributions(
             self.link[kept],
             self.scale[kept],
@@ -72,10 +98,9 @@ class Distributions:
             bounds,
             self.design[members],
             self.offset[members],
+            operands.reshape(-1, 2),
         )
-        return distributions, values - self.starts[owner] + distributions.starts[
-            (np.cumsum(used) - 1)[owner]
-        ]
+        return distributions, places
 
 
 @dataclass(frozen=True)
@@ -136,6 +161,8 @@ class Chain:
     start: Array
     #: Whether a history is conditional on being seen at least once.
     conditioned: bool
+    #: Whether a difference of values may be negative. If not, the likelihood is then 0.
+    signed: bool = False
 
     @property
     def n_coefficients(self) -> int:

@@ -9,13 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_cmr.arrays import Array
-from bayes_cmr.engine import weights
+from bayes_cmr.engine import moves, weights
 from bayes_cmr.engine.chain import Chain
 from bayes_cmr.engine.jit import as_ints, as_reals, indices, inlined, ints, kernel, pack, vectorised
+from bayes_cmr.engine.moves import BOUNDS, SIZES, SLICES, START, SYMBOL, TARGET, WEIGHT
 
-SIZES, BOUNDS, TARGET, SYMBOL, WEIGHT, SLICES, START = range(
-    weights.NEXT_FIELD, weights.NEXT_FIELD + 7
-)
+N_SYMBOLS = moves.NEXT_FIELD
 #: Weights of steps times quadrature nodes, held at once.
 _CHUNK = 10_000_000
 
@@ -104,7 +103,7 @@ def _recurse(
     at: int, weight: Array, prior: Array, sightings: Array, chances: Array, n_nodes: int
 ) -> None:
     """Add to `chances` those at some nodes, whose probabilities are `prior`."""
-    n_states, _, width, conditioned, n_symbols = ints(at, SIZES)
+    (n_states, _, width, conditioned), n_symbols = ints(at, SIZES), ints(at, N_SYMBOLS)[0]
     slices, start = ints(at, SLICES), ints(at, START)
     n_lags = (chances.shape[1] - 1) // n_symbols
     # The animals that have not been seen yet, those that have, and those of one sighting;
@@ -169,20 +168,8 @@ class Forecaster:
     """Gives the chances of next sightings, under any chain."""
 
     def __init__(self, chain: Chain) -> None:
-        steps = chain.steps
-        order, bounds = steps.index(steps.source, steps.n_states)
-        weight, fields = weights.every_product(chain, order)
-        self._n_symbols, width = int(steps.symbol.max()), chain.slices.shape[1]
-        own = {
-            SIZES: [steps.n_states, steps.n_phases, width, chain.conditioned, self._n_symbols],
-            BOUNDS: bounds,
-            TARGET: steps.target[order],
-            SYMBOL: steps.symbol[order],
-            WEIGHT: weight,
-            SLICES: chain.slices,
-            START: chain.start,
-        }
-        self._buffer = pack(fields | {key: as_ints(array) for key, array in own.items()})
+        fields, self._n_symbols = moves.fields(chain), int(chain.steps.symbol.max())
+        self._buffer = pack(fields | {N_SYMBOLS: as_ints([self._n_symbols])})
         self._n_weights = len(fields[weights.CONSTANT])
         self._prior = np.exp(chain.quadrature.log_weights)
 

@@ -67,6 +67,10 @@ def forward(at: int, value: Array, weight: Array, alpha: Array, logp: Array, log
             alpha[head[e]] += alpha[tail[e]] * weight[which[e]]
         for k in range(ends.size):
             logs |= alpha[ends[k]] < _TINY
+    for k in range(value.size if logs else 0):
+        if value[k] < 0:  # a signed chain has no logs, so this point is out of its range
+            logp.fill(-math.inf)
+            return logs
     if logs:
         weights.fill_log_weights(at, value, weight)
         alpha.fill(-math.inf)

@@ -78,11 +78,7 @@ def _terms(
 
 
 def _with_constants(own: Distributions, constants: Array) -> Distributions:
-    n = len(constants)
-    none = sparse.csr_array((n, 0))
-    fixed = Distributions(
-        np.full(n, FIXED), constants, np.full(n, -1), np.arange(n + 1), none, np.zeros(n)
-    )
+    fixed = Distributions.plain(np.full(len(constants), FIXED), constants)
     return Distributions.joined([own, fixed])
 
 

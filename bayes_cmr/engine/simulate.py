@@ -5,13 +5,12 @@ import math
 import numpy as np
 
 from bayes_cmr.arrays import Array
-from bayes_cmr.engine import weights
+from bayes_cmr.engine import moves, weights
 from bayes_cmr.engine.chain import Chain
 from bayes_cmr.engine.jit import as_ints, ints, kernel, pack, reals, stacked
+from bayes_cmr.engine.moves import BOUNDS, SIZES, SLICES, START, SYMBOL, TARGET, WEIGHT
 
-SIZES, BOUNDS, TARGET, SYMBOL, WEIGHT, SLICES, START, SILENT = range(
-    weights.NEXT_FIELD, weights.NEXT_FIELD + 8
-)
+SILENT = moves.NEXT_FIELD
 #: In place of the occasion at which a capture ends a history: at none, or at any.
 NEVER, ANY = -1, -2
 
@@ -110,23 +109,9 @@ class Simulator:
 
     def __init__(self, chain: Chain) -> None:
         steps = chain.steps
-        order, bounds = steps.index(steps.source, steps.n_states)
-        weight, fields = weights.every_product(chain, order)
         silent = np.ones(steps.n_states, dtype=bool)
         silent[steps.source[(steps.target != steps.source) | (steps.symbol > 0)]] = False
-        sizes = [steps.n_states, steps.n_phases, chain.slices.shape[1], chain.conditioned]
-        own = {
-            SIZES: sizes,
-            BOUNDS: bounds,
-            TARGET: steps.target[order],
-            SYMBOL: steps.symbol[order],
-            WEIGHT: weight,
-            SLICES: chain.slices,
-            START: chain.start,
-            SILENT: silent,
-        }
-        self._chain = chain
-        self._buffer = pack(fields | {key: as_ints(array) for key, array in own.items()})
+        self._chain, self._buffer = chain, pack(moves.fields(chain) | {SILENT: as_ints(silent)})
 
     def draw(
         self, beta: Array, contexts: Array, removal: Array, rng: np.random.Generator, out: Array

@@ -152,7 +152,7 @@ def _in_blocks(chain: Chain, rows: Rows, counts: Array) -> tuple[Rows, Array]:
 
 def pays(chain: Chain, rows: Rows) -> bool:
     """Whether so few histories share a context that lanes beat sharing their pieces."""
-    if chain.steps.power.sum(axis=1).max() > _MOST_FACTORS:
+    if chain.steps.power.sum(axis=1).max() > _MOST_FACTORS or chain.distributions.operands.size:
         return False
     lengths = (chain.slices >= 0).sum(axis=1)
     padding = 2 * WIDTH * chain.slices.shape[1]

@@ -6,14 +6,18 @@ import numpy as np
 
 from bayes_cmr.arrays import Array, distinct
 from bayes_cmr.engine.chain import (
+    ADD,
     CLOGLOG,
+    DIVIDE,
     FIXED,
     LOGIT,
+    MULTIPLY,
     PROBIT,
+    RAISE,
+    RATE,
     SOFTMAX,
     Chain,
     Distributions,
-    Quadrature,
 )
 from bayes_cmr.engine.jit import (
     as_ints,
@@ -45,22 +49,15 @@ from bayes_cmr.engine.jit import (
     VALUE,
     POWER,
     N_COEFFICIENTS,
+    OPERANDS,
+    SIGNED,
     NEXT_FIELD,
-) = range(18)
-
-
-def _known(distributions: Distributions) -> Array:
-    """Each value if it is fixed, else NaN."""
-    known = np.full(distributions.starts[-1], np.nan)
-    fixed = np.flatnonzero(distributions.link == FIXED)
-    known[distributions.starts[fixed]] = distributions.scale[fixed]
-    known[distributions.starts[fixed] + 1] = 1 - distributions.scale[fixed]
-    return known
+) = range(20)
 
 
 def _factors(chain: Chain, slices: Array, steps: Array) -> tuple[Array, list[Array], list[Array]]:
     """The constant, values and powers of each step in its slice, with fixed values folded in."""
-    known, table = _known(chain.distributions), chain.steps
+    known, table = chain.distributions.known, chain.steps
     constant, values, powers = table.constant[steps], [], []
     for j in range(table.slot.shape[1]):
         value = chain.slots[slices, table.slot[steps, j]] + table.complement[steps, j]
@@ -74,15 +71,15 @@ def _factors(chain: Chain, slices: Array, steps: Array) -> tuple[Array, list[Arr
 
 def possible(chain: Chain) -> Array:
     """(slices, steps): whether no factor of the step is fixed at zero."""
-    zero, table = _known(chain.distributions) == 0, chain.steps
+    zero, table = chain.distributions.known == 0, chain.steps
     result = np.ones((len(chain.slots), len(table.source)), dtype=bool)
     for slot, flip, power in zip(table.slot.T, table.complement.T, table.power.T, strict=True):
         result &= ~(zero[chain.slots[:, slot] + flip] & (power > 0))
     return result
 
 
-def _distribution_fields(distributions: Distributions, quadrature: Quadrature) -> dict[int, Array]:
-    design = distributions.design.tocoo()
+def _distribution_fields(distributions: Distributions, chain: Chain) -> dict[int, Array]:
+    design, quadrature = distributions.design.tocoo(), chain.quadrature
     return {
         LINK: as_ints(distributions.link),
         SCALE: as_reals(distributions.scale),
@@ -96,6 +93,8 @@ def _distribution_fields(distributions: Distributions, quadrature: Quadrature) -
         LOG_WEIGHTS: as_reals(quadrature.log_weights),
         SD_COLUMNS: as_ints(quadrature.columns),
         N_COEFFICIENTS: as_ints([design.shape[1]]),
+        OPERANDS: as_ints(distributions.operands),
+        SIGNED: as_ints([chain.signed]),
     }
 
 
@@ -112,7 +111,7 @@ def products(chain: Chain, slices: Array, steps: Array) -> tuple[Array, dict[int
     # Factor by factor, not product by product: consecutive updates are then independent.
     factor, product = np.nonzero(power.T)
     distributions, kept = chain.distributions.keep(value[product, factor])
-    fields = _distribution_fields(distributions, chain.quadrature) | {
+    fields = _distribution_fields(distributions, chain) | {
         CONSTANT: as_reals(np.append(1.0, constant[first])),
         PRODUCT: as_ints(product + 1),
         VALUE: as_ints(kept),
@@ -148,6 +147,21 @@ def inverse_link(link: int, eta: float) -> tuple[float, float, float, float]:
 
 
 @kernel
+def _operate(operation: int, a: float, b: float) -> tuple[float, float, float]:
+    """A computed value, and the derivative of its log by the log of each operand."""
+    if operation == MULTIPLY:
+        return a * b, 1.0, 1.0
+    if operation == DIVIDE:
+        return a / b if b else 0.0, 1.0, -1.0
+    if operation == RAISE:  # to a fixed power
+        return a**b, b, 0.0
+    term = b if operation == ADD else -b
+    if abs(a + term) <= 1e-15 * abs(a):  # all that is left is rounding error
+        return 0.0, 0.0, 0.0
+    return a + term, a / (a + term), term / (a + term)
+
+
+@kernel
 def n_values(at: int) -> int:
     """How many values the distributions have."""
     return reals(at, OFFSET).size + ints(at, LINK).size
@@ -155,18 +169,28 @@ def n_values(at: int) -> int:
 
 @kernel
 def fill_values(at: int, beta: Array, node: int, value: Array, slope: Array) -> bool:
-    """Compute every value and the derivative of its log. False if one is not a probability."""
+    """Compute every value and the derivative of its log. False if one is out of range."""
     require_length(beta.size, ints(at, N_COEFFICIENTS)[0])
     link, scale, bounds = ints(at, LINK), reals(at, SCALE), ints(at, BOUNDS)
     effect, sd = ints(at, EFFECT), ints(at, SD_COLUMNS)
     row, column, entry = indices(at, ROW), indices(at, COLUMN), reals(at, ENTRY)
-    nodes = reals(at, NODES)
+    nodes, operands, k_operand = reals(at, NODES), ints(at, OPERANDS), 0
     eta = reals(at, OFFSET).copy()
     for k in range(entry.size):
         eta[row[k]] += entry[k] * beta[column[k]]
     for u in range(link.size):
         low, high = bounds[u], bounds[u + 1]
         shift = 0.0
+        if link[u] >= FIXED:
+            p, by_a, by_b = scale[u], 0.0, 0.0
+            if link[u] > FIXED:
+                a, b = value[operands[k_operand]], value[operands[k_operand + 1]]
+                (p, by_a, by_b), k_operand = _operate(link[u], a, b), k_operand + 2
+            if not (p >= 0 or ints(at, SIGNED)[0]):
+                return False
+            value[low + u], value[low + u + 1] = p, max(1 - p, 0.0)
+            slope[low + u], slope[low + u + 1] = by_a, by_b
+            continue
         if effect[u] >= 0:
             shift = beta[sd[effect[u]]] * nodes[node * sd.size + effect[u]]
         if link[u] == SOFTMAX:
@@ -184,13 +208,13 @@ def fill_values(at: int, beta: Array, node: int, value: Array, slope: Array) -> 
                 return False
             continue
         p, q, dp, dq = inverse_link(link[u], eta[low] + shift)
-        if not q >= 0:
+        if not (q >= 0 or link[u] == RATE):
             return False
         if scale[u] != 1:
             log = scale[u] * (math.log1p(-q) if q < 0.5 else math.log(p))
             p, q, dp = math.exp(log), -math.expm1(log), scale[u] * dp
             dq = -dp * p / q if q > 0 else 0.0
-        value[low + u], value[low + u + 1] = p, q
+        value[low + u], value[low + u + 1] = p, max(q, 0.0)
         slope[low + u], slope[low + u + 1] = dp, dq
     return True
 
@@ -230,10 +254,15 @@ def add_gradient(at: int, uses: Array, slope: Array, node: int, gradient: Array)
     count = np.zeros(slope.size)
     for k in range(product.size):
         count[which[k]] += power[k] * uses[product[k]]
-    d_eta = np.empty(slope.size - link.size)
-    for u in range(link.size):
+    d_eta, operands = np.empty(slope.size - link.size), ints(at, OPERANDS)
+    k_operand = operands.size
+    for u in range(link.size - 1, -1, -1):
         low, high = bounds[u], bounds[u + 1]
-        if link[u] == SOFTMAX:
+        if link[u] > FIXED:  # it hands its uses back to its operands, which stand before it
+            k_operand -= 2
+            count[operands[k_operand]] += count[low + u] * slope[low + u]
+            count[operands[k_operand + 1]] += count[low + u] * slope[high + u]
+        elif link[u] == SOFTMAX:
             total = 0.0
             for m in range(low + u, high + u + 1):
                 total += count[m]
@@ -260,14 +289,12 @@ class Evaluator:
     """Computes all the values of a chain."""
 
     def __init__(self, chain: Chain) -> None:
-        self._buffer = pack(_distribution_fields(chain.distributions, chain.quadrature))
-        self._chain = chain
-        #: Each value if it is fixed, else NaN.
-        self.known = _known(chain.distributions)
+        self._buffer = pack(_distribution_fields(chain.distributions, chain))
+        self._chain, self._n_values = chain, chain.distributions.starts[-1]
 
     def at(self, betas: Array, node: int) -> Array:
-        """(draws, values), at one quadrature node. NaN for a draw in which one is above 1."""
+        """(draws, values), at one quadrature node. NaN for a draw in which one is out of range."""
         betas = stacked(betas, self._chain.n_coefficients)
-        values = np.empty((len(betas), len(self.known)))
+        values = np.empty((len(betas), self._n_values))
         _fill_each(self._buffer.ctypes.data, betas, node, values)
-        return np.where(np.isnan(self.known), values, self.known)
+        return values

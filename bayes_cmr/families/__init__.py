@@ -3,6 +3,7 @@
 from bayes_cmr.families.brood import BROOD
 from bayes_cmr.families.cjs import CJS
 from bayes_cmr.families.jolly_seber import JOLLY_SEBER
+from bayes_cmr.families.multievent import MULTIEVENT
 from bayes_cmr.families.multistate import MULTISTATE
 from bayes_cmr.families.prebreeding import PREBREEDING
 from bayes_cmr.families.recruitment import RECRUITMENT
@@ -16,5 +17,6 @@ FAMILIES = {
         BROOD,
         JOLLY_SEBER,
         MULTISTATE,
+        MULTIEVENT,
     ]
 }

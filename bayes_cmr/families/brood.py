@@ -129,6 +129,8 @@ def brood(
     phi: Given = "~ 1",
     p: Given = "~ 1",
     fledging_age: float | None = None,
+    pi: Given = "~ 1",
+    classes: int = 2,
     time_covariates: pd.DataFrame | None = None,
     name: str | None = None,
 ) -> "pm.Model":
@@ -148,7 +150,7 @@ def brood(
         and ``(1 | brood)`` makes brood mates alike.
     fledging_age : float, optional
         By default, the oldest age to which a brood was followed.
-    time_covariates, name
+    pi, classes, time_covariates, name
         As for `cjs`.
 
     Returns
@@ -162,4 +164,14 @@ def brood(
     >>> round(float(np.exp(cmr.mle(model).loglik)), 6)  # both survive, and both are seen
     0.16
     """
-    return build(BROOD, data, time_covariates, name, phi=phi, p=p, fledging_age=fledging_age)
+    return build(
+        BROOD,
+        data,
+        time_covariates,
+        name,
+        pi=pi,
+        classes=classes,
+        phi=phi,
+        p=p,
+        fledging_age=fledging_age,
+    )

@@ -105,6 +105,8 @@ def cjs(
     p: Given = "~ 1",
     p_missed: Given | None = None,
     tau: Given | None = None,
+    pi: Given = "~ 1",
+    classes: int = 2,
     time_covariates: pd.DataFrame | None = None,
     name: str | None = None,
 ) -> "pm.Model":
@@ -125,6 +127,10 @@ def cjs(
         Detection of animals not caught on the previous occasion.
     tau : parameter, optional
         The chance that a newly marked animal is a transient, and never returns.
+    pi : parameter
+        If a formula names `mixture`: the share of each hidden class among newly marked animals.
+    classes : int
+        How many such classes there are.
     time_covariates : DataFrame, optional
         Variables for the formulas, indexed by occasion label.
     name : str, optional
@@ -142,4 +148,15 @@ def cjs(
     0.16
     """
     warn_of_pooled_states(data, "this model")
-    return build(CJS, data, time_covariates, name, phi=phi, p=p, p_missed=p_missed, tau=tau)
+    return build(
+        CJS,
+        data,
+        time_covariates,
+        name,
+        pi=pi,
+        classes=classes,
+        phi=phi,
+        p=p,
+        p_missed=p_missed,
+        tau=tau,
+    )

@@ -55,8 +55,8 @@ def _check(specification: Specification) -> None:
 def _layout(specification: Specification) -> Layout:
     _check(specification)
     data, by = specification.data, specification.options["by"]
-    before_the_study = np.full(len(data.counts), -1)
-    layout = Layout(specification, by=by, first=before_the_study, builtins=("time", "trend"))
+    first, builtins = np.zeros(len(data.counts), dtype=int), ("time", "trend")
+    layout = Layout(specification, by=by, first=first, explains_first=True, builtins=builtins)
     group = distinct_rows(layout.covariates)[0]
     if group.max() + 1 < len(group):  # the same kind of animal under different surveys
         data.surveyed(np.flatnonzero(group[layout.context] == np.bincount(group).argmax()))
@@ -157,6 +157,8 @@ def jolly_seber(
     by: str | Sequence[str] | None = None,
     equal_shares: bool = False,
     conditional: bool | None = None,
+    pi: Given = "~ 1",
+    classes: int = 2,
     time_covariates: pd.DataFrame | None = None,
     name: str | None = None,
 ) -> "pm.Model":
@@ -188,7 +190,7 @@ def jolly_seber(
         Whether `mle` maximises the likelihood given capture, or the full one. By default the full
         one, unless a covariate is continuous or splits off a stratum with fewer than 50 caught:
         the full likelihood then biases abundance low. The result says which it was.
-    time_covariates, name
+    pi, classes, time_covariates, name
         As for `cjs`.
 
     Returns
@@ -197,4 +199,15 @@ def jolly_seber(
     """
     warn_of_pooled_states(data, "this model")
     options = {"by": by, "equal_shares": equal_shares, "conditional": conditional}
-    return build(JOLLY_SEBER, data, time_covariates, name, phi=phi, p=p, entry=entry, **options)
+    return build(
+        JOLLY_SEBER,
+        data,
+        time_covariates,
+        name,
+        pi=pi,
+        classes=classes,
+        phi=phi,
+        p=p,
+        entry=entry,
+        **options,
+    )

@@ -107,6 +107,7 @@ MULTISTATE = Family(
     options={"unobserved": Option((), names_in)},
     layout=_layout,
     process=_process,
+    state_names={None: "dead"},
     checklist=Checklist(checks=(*USUAL_CHECKS, "memory"), remedies=_REMEDIES),
     planned=_planned,
     example=dict(releases={"A": 30, "B": 30}, occasions=5, phi=0.8, p=0.6, psi=0.2),
@@ -120,6 +121,8 @@ def multistate(
     p: Given = "~ state",
     psi: Given = "~ move",
     unobserved: Sequence[str] = (),
+    pi: Given = "~ 1",
+    classes: int = 2,
     time_covariates: pd.DataFrame | None = None,
     name: str | None = None,
 ) -> "pm.Model":
@@ -141,7 +144,7 @@ def multistate(
         fix it: ``Param("~ move", fix={"move == 'A->B'": 0})``.
     unobserved : list of str
         Names for further states, in which detection is 0.
-    time_covariates, name
+    pi, classes, time_covariates, name
         As for `cjs`.
 
     Returns
@@ -156,5 +159,14 @@ def multistate(
     0.1
     """
     return build(
-        MULTISTATE, data, time_covariates, name, phi=phi, p=p, psi=psi, unobserved=unobserved
+        MULTISTATE,
+        data,
+        time_covariates,
+        name,
+        pi=pi,
+        classes=classes,
+        phi=phi,
+        p=p,
+        psi=psi,
+        unobserved=unobserved,
     )

@@ -85,7 +85,8 @@ def _warn_of_late_cohorts(data: Histories, first_age: Any, young: str | None) ->
 def _layout(specification: Specification) -> Layout:
     """Each cohort has its own three occasions, so `time` and `trend` become its covariates."""
     if isinstance(specification.data, Histories):
-        fields, times = _from_histories(specification.data, **specification.options)
+        options = specification.options
+        fields, times = _from_histories(specification.data, options["first_age"], options["young"])
     else:
         fields, times = _from_table(specification.data)
     years = Occasions.at(times.index.tolist(), times.to_numpy(), specification.time_covariates)
@@ -154,6 +155,8 @@ def prebreeding(
     chi: Given = "~ cohort",
     first_age: float | None = None,
     young: str | None = None,
+    pi: Given = "~ 1",
+    classes: int = 2,
     time_covariates: pd.DataFrame | None = None,
     name: str | None = None,
 ) -> "pm.Model":
@@ -178,7 +181,7 @@ def prebreeding(
     young : str, optional
         For histories: who was marked at age 0. By default ``"stage == 'young'"`` if the data have
         a `stage`, else everybody. Adults do not enter this model.
-    time_covariates, name
+    pi, classes, time_covariates, name
         As for `cjs`.
 
     Returns
@@ -195,4 +198,15 @@ def prebreeding(
     options = {"first_age": first_age, "young": young}
     if isinstance(data, Histories):
         _warn_of_late_cohorts(data, first_age, young)
-    return build(PREBREEDING, data, time_covariates, name, phi=phi, p=p, chi=chi, **options)
+    return build(
+        PREBREEDING,
+        data,
+        time_covariates,
+        name,
+        pi=pi,
+        classes=classes,
+        phi=phi,
+        p=p,
+        chi=chi,
+        **options,
+    )

@@ -118,7 +118,8 @@ def _schedule(assembly: Assembly) -> list[Quantity]:
         return []
     groups = groups.astype(object)
     occasions = due[contexts].argmax(axis=1).ravel()
-    values = alpha.along(np.repeat(contexts, len(ages)), occasions)
+    kind = np.repeat(np.arange(len(contexts)), len(ages))
+    values = alpha.along(contexts[kind], occasions, groups.iloc[kind])
     runs = np.arange(len(occasions)).reshape(len(contexts), -1)
     upto = np.tril(np.ones((len(ages), len(ages))))
     fixed = np.logical_and.accumulate(values.constant[runs], axis=1)
@@ -167,6 +168,7 @@ RECRUITMENT = Family(
     takes=(Histories, MArray),
     layout=_layout,
     process=_process,
+    state_names={"young": "prebreeder", "alive": "breeder"},
     derive=_derive,
     derived_labels={
         "phi_young_annual": "Annual survival of young",
@@ -193,6 +195,8 @@ def recruitment(
     phi_young: Given = "~ 1",
     alpha: Given = "~ C(age)",
     young: str = "stage == 'young'",
+    pi: Given = "~ 1",
+    classes: int = 2,
     time_covariates: pd.DataFrame | None = None,
     name: str | None = None,
 ) -> "pm.Model":
@@ -212,7 +216,7 @@ def recruitment(
     first_age, full_age : int
         The ages at which the first, and the last, animals start to breed. Equal ages give the
         model of Nichols et al. (1990).
-    phi, p, p_missed, tau, time_covariates, name
+    phi, p, p_missed, tau, pi, classes, time_covariates, name
         As for `cjs`.
     phi_young : parameter
         Survival over the whole span from age 0 to `first_age`. Its `time` is that of hatching.
@@ -236,5 +240,13 @@ def recruitment(
     adults = {"phi": phi, "p": p, "p_missed": p_missed, "tau": tau}
     own = {"first_age": first_age, "full_age": full_age, "young": young}
     return build(
-        RECRUITMENT, data, time_covariates, name, phi_young=phi_young, alpha=alpha, **adults | own
+        RECRUITMENT,
+        data,
+        time_covariates,
+        name,
+        pi=pi,
+        classes=classes,
+        phi_young=phi_young,
+        alpha=alpha,
+        **adults | own,
     )

@@ -1,27 +1,31 @@
 """Joining a layout, a hidden process and the formulas into one chain for the engine."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
 
-from bayes_cmr.arrays import Array, distinct
+from bayes_cmr.arrays import Array
 from bayes_cmr.data import MArray
 from bayes_cmr.design.param import Param
-from bayes_cmr.engine.chain import FIXED, Chain, Distributions, Quadrature, Steps
+from bayes_cmr.engine.chain import Chain, Distributions, Quadrature, Steps
 from bayes_cmr.errors import DataError, SpecError
+from bayes_cmr.hmm import reach
 from bayes_cmr.hmm.layout import Layout
 from bayes_cmr.hmm.memory import with_memory
-from bayes_cmr.hmm.reach import touched
+from bayes_cmr.hmm.mixture import with_classes
+from bayes_cmr.hmm.slots import Slots
 from bayes_cmr.hmm.specification import Specification
-from bayes_cmr.hmm.steps import Probability, Process, Step
+from bayes_cmr.hmm.steps import Computed, Probability, Process, State
 from bayes_cmr.hmm.submodel import Submodel
 
 #: Quadrature covers this many standard deviations to each side.
 _REACH = 5.5
+
+
+#: For each probability, (contexts, occasions): where it needs a value.
+type Touched = dict[Probability, Array]
 
 
 @dataclass(frozen=True)
@@ -30,55 +34,63 @@ class Assembly:
 
     specification: Specification
     layout: Layout
-    #: The family's name for each state of the chain. With trap dependence, each occurs twice.
-    states: Sequence[Hashable]
-    #: The probability in each slot of the chain.
-    probabilities: Sequence[Probability]
+    #: The family's, with any classes and memory. Its probabilities fill the chain's slots.
+    process: Process
+    #: Those of the chain, in order.
+    states: Sequence[State]
+    touched: Touched
     #: The parameters that bear on the data. Their coefficients stand in this order.
     submodels: Mapping[str, Submodel]
+    #: Those of the chain, but for the computed ones.
+    distributions: Sequence[Distributions]
     chain: Chain
+
+    def refilled(self, submodels: Sequence[Submodel], effects: Sequence[int]) -> Chain:
+        """The chain in which each of these fills its places anew, from further coefficients."""
+        chain, probabilities = self.chain, self.process.probabilities
+        places = chain.slots[chain.slices[self.layout.inside]].T
+        slots = Slots(self.layout.inside, dict(zip(probabilities, places, strict=True)))
+        slots.distributions += self.distributions
+        for submodel, effect in zip(submodels, effects, strict=True):
+            slots.fill(submodel, effect)
+        distributions, table, slices = slots.finished()
+        return replace(chain, distributions=distributions, slots=table, slices=slices)
 
 
 def assemble(
     specification: Specification, layout: Layout, plain: Process, individual: str, conditioned: bool
 ) -> Assembly:
     """`individual` is what a row of the data is. If `conditioned`, it is seen at least once."""
-    process = with_memory(plain, specification.formulas)
-    steps, states, probabilities = _tabulate(process.steps)
+    steps = [replace(x, source=State(x.source), target=State(x.target)) for x in plain.steps]
+    process = replace(plain, steps=steps, starts=[State(name) for name in plain.starts])
+    process = with_memory(with_classes(process, specification), specification.formulas, layout)
+    table, states = _tabulate(process)
     start = np.array([states.index(state) for state in process.starts])[layout.start]
-    known = [
-        np.broadcast_to(np.asarray(x.known, float), layout.inside.shape) for x in probabilities
-    ]
-    masks = touched(steps, known, layout.inside, start, isinstance(layout.data, MArray))
-    submodels = _submodels(
-        specification, layout, process, dict(zip(probabilities, masks, strict=True))
-    )
+    touched = where_needed(process, table, layout, start)
+    submodels = _submodels(specification, layout, process, touched)
     effects = _individual_effects(submodels, layout, process, individual)
 
-    # The engine's values: first the constants, and then those of each parameter in turn.
-    constants, values = _constants([x[layout.inside] for x in known])
-    distributions = [constants]
+    slots = Slots.of_constants(process, layout.inside)
     for name, submodel in submodels.items():
-        effect = list(effects).index(name) if name in effects else -1
-        distributions.append(fill(values, probabilities, submodel, effect, distributions))
-    slots, slices = sliced(values, layout.inside)
+        if submodel is submodel.rivals[0]:
+            slots.fill(submodel, list(effects).index(name) if name in effects else -1)
+    distributions, values, slices = slots.finished()
     quadrature = _quadrature(list(effects.values()))
-    chain = Chain(
-        Distributions.joined(distributions), steps, quadrature, slots, slices, start, conditioned
+    chain = Chain(distributions, table, quadrature, values, slices, start, conditioned)
+    return Assembly(
+        specification, layout, process, states, touched, submodels, slots.distributions, chain
     )
-    names = states if process is plain else [state for state, _ in states]
-    return Assembly(specification, layout, names, probabilities, submodels, chain)
 
 
-def _tabulate(steps: Sequence[Step]) -> tuple[Steps, list[Any], list[Probability]]:
-    """The steps in arrays, with the states in order, and the probability that fills each slot."""
+def _tabulate(process: Process) -> tuple[Steps, list[Any]]:
+    """The steps in arrays, and the states in order."""
+    steps, slot = process.steps, {x: k for k, x in enumerate(process.probabilities)}
     states = dict.fromkeys(x for step in steps for x in (step.source, step.target))
     state = {name: number for number, name in enumerate(states)}
-    slots: dict[Probability, int] = {}
     factors = np.zeros((3, len(steps), max(len(step.factors) for step in steps)), dtype=np.int64)
     for i, step in enumerate(steps):
         for j, x in enumerate(step.terms):
-            factors[:, i, j] = slots.setdefault(x.probability, len(slots)), x.complement, x.power
+            factors[:, i, j] = slot[x.probability], x.complement, x.power
     table = Steps(
         np.array([step.phase for step in steps]),
         np.array([state[step.source] for step in steps]),
@@ -87,67 +99,49 @@ def _tabulate(steps: Sequence[Step]) -> tuple[Steps, list[Any], list[Probability
         np.array([step.constant for step in steps], dtype=float),
         *factors,
     )
-    return table, list(state), list(slots)
+    return table, list(state)
+
+
+def where_needed(
+    process: Process, table: Steps, layout: Layout, start: Array, any_path: bool = False
+) -> Touched:
+    """Where each probability is on a path to a sighting; or on `any_path`."""
+    known = {x: x.known_in(layout.inside) for x in process.probabilities}
+    is_marray = isinstance(layout.data, MArray)
+    masks = reach.touched(table, list(known.values()), layout.inside, start, is_marray, any_path)
+    touched = dict(zip(known, masks, strict=True))
+    for computed in (x for x in known if isinstance(x, Computed)):
+        for own in computed.inputs:
+            touched[own] = touched[own] | (touched[computed] & np.isnan(known[own]))
+    # The outcomes of a multinomial that lead out of sight still take their share.
+    outcomes = [x for x in known if x.parameter in process.multinomials]
+    origins: dict[Hashable, Array] = {}
+    for own in outcomes:
+        origins[own.origin] = origins.get(own.origin, False) | touched[own]
+    return touched | {own: origins[own.origin] for own in outcomes}
 
 
 def _submodels(
-    specification: Specification, layout: Layout, process: Process, masks: dict[Probability, Array]
+    specification: Specification, layout: Layout, process: Process, touched: Touched
 ) -> dict[str, Submodel]:
-    """One for each parameter that is touched somewhere. `masks` are (contexts, occasions)."""
+    """One for each parameter that is touched somewhere."""
     submodels, n_coefficients = {}, 0
-    for name, formula in specification.formulas.items():
-        uses = [x for x in masks if x.parameter == name]
-        own, multinomial = [masks[x] for x in uses], process.multinomials.get(name)
-        if not any(mask.any() for mask in own):
+    for name in specification.formulas:
+        own = {use: mask for use, mask in touched.items() if use.parameter == name}
+        if not any(mask.any() for mask in own.values()):
             continue
-        if multinomial:  # outcomes that lead out of sight still take their share
-            origins: dict[str, Array] = {}
-            for x in uses:
-                origins[str(x.variables)] = origins.get(str(x.variables), False) | masks[x]
-            own = [origins[str(x.variables)] for x in uses]
-        submodels[name] = Submodel(name, formula, layout, uses, own, multinomial, n_coefficients)
-        n_coefficients = submodels[name].columns.stop
+        multinomial = process.multinomials.get(name)
+        names = [name, *(multinomial.rivals if multinomial else ())]
+        for each in names:
+            submodels[each] = Submodel(
+                each, specification, layout, own, multinomial, n_coefficients
+            )
+            n_coefficients = submodels[each].columns.stop
+        for each in names if len(names) > 1 else ():
+            submodels[each].join([submodels[x] for x in names])
     if not submodels:
         raise DataError("No occasion after any release was surveyed: nothing to estimate.")
     return submodels
-
-
-def _constants(known: Sequence[Array]) -> tuple[Distributions, list[Array]]:
-    """The values that the structure fixes; and for each slot, which of them it holds where."""
-    # A probability that nothing observable depends on still needs a value, and gets 0.
-    settled = [np.nan_to_num(x, nan=0.0) for x in known]
-    levels = np.unique(np.concatenate([[0.0, 1.0], *map(pd.unique, settled)]))
-    n, no_design = len(levels), sparse.csr_array((len(levels), 0))
-    link, effect = np.full(n, FIXED), np.full(n, -1)
-    constants = Distributions(link, levels, effect, np.arange(n + 1), no_design, np.zeros(n))
-    # Each is followed by its complement.
-    return constants, [(2 * np.searchsorted(levels, x)).astype(np.int32) for x in settled]
-
-
-def fill(
-    values: Sequence[Array],
-    probabilities: Sequence[Probability],
-    submodel: Submodel,
-    effect: int,
-    earlier: Sequence[Distributions],
-) -> Distributions:
-    """A parameter's distributions, to follow the `earlier` ones. Points its slots at them.
-
-    For each slot, `values` has an entry for each context and occasion inside the chain.
-    """
-    distributions, places = submodel.distributions(effect)
-    before = sum(x.starts[-1] for x in earlier)
-    for use, mask, place in zip(submodel.uses, submodel.touched, places, strict=True):
-        values[probabilities.index(use)][mask[submodel.layout.inside]] = before + place
-    return distributions
-
-
-def sliced(values: Sequence[Array], inside: Array) -> tuple[Array, Array]:
-    """`Chain.slots` and `Chain.slices`: each distinct set of values once, and where it applies."""
-    number, first = distinct(values, len(values[0]))
-    slices = np.full(inside.shape, -1, dtype=np.int32)
-    slices[inside] = number
-    return np.column_stack([slot[first] for slot in values]), slices
 
 
 def _individual_effects(
@@ -168,6 +162,11 @@ def _individual_effects(
                 )
             if effect.name != individual:
                 raise SpecError(f"In this model write (1 | {individual}), not (1 | {effect.name}).")
+            if len(submodel.rivals) > 1:
+                raise SpecError(
+                    f"{name} shares a row with another parameter, so it cannot have an effect of "
+                    "the individual. Give that row one parameter, with `to` in its formula."
+                )
             assert isinstance(submodel.design.spec, Param)
             nodes = int(submodel.design.spec.nodes or enough)
             effects[name] = submodel.columns.start + effect.sd, nodes

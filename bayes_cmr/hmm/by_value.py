@@ -16,9 +16,7 @@ from scipy import sparse
 from bayes_cmr.arrays import Array, distinct_rows
 from bayes_cmr.design.param import Param, Spec, probability
 from bayes_cmr.design.values import NUMPY, Quantity, Values
-from bayes_cmr.engine.chain import Distributions
 from bayes_cmr.errors import SpecError, kept_warnings
-from bayes_cmr.hmm.assembly import fill, sliced
 from bayes_cmr.hmm.compiled import CompiledModel
 from bayes_cmr.hmm.submodel import Submodel
 
@@ -55,6 +53,13 @@ def _rows(quantity: Quantity, cells: pd.DataFrame) -> Array:
     return row[number[len(known) :]]
 
 
+def _values_say_all(submodel: Submodel) -> bool:
+    """Whether its reported values are free probabilities, which with one rest make up all."""
+    individual = any(effect.levels is None for effect in submodel.design.effects)
+    one_rest = (submodel.shown(submodel.cells) != submodel.is_rest).all()
+    return bool(one_rest) and not (individual or submodel.averaged or submodel.link == "rate")
+
+
 class ByValue:
     """Which parameters can be set by their values, and all that follows if they are."""
 
@@ -63,9 +68,8 @@ class ByValue:
         #: For each parameter that can be set: the row of its values for each cell but the rests.
         self.rows: dict[str, Array] = {}
         for name, submodel in compiled.submodels.items():
-            individual = any(effect.levels is None for effect in submodel.design.effects)
             cells = submodel.cells[~submodel.is_rest]
-            if len(cells) and not submodel.averaged and not individual:
+            if len(cells) and _values_say_all(submodel):
                 self.rows[name] = _rows(submodel.quantities[0], cells)
         self._incomplete: set[str] = set()
         #: The family's derived quantities, whose `compute` takes `Sources`.
@@ -132,15 +136,9 @@ class ByValue:
         return self._variants[key]
 
     def _with_free_cells(self, names: Collection[str]) -> CompiledModel:
-        assembly, chain = self.compiled.assembly, self.compiled.chain
-        inside, distributions = assembly.layout.inside, [chain.distributions]
-        values = list(chain.slots[chain.slices[inside]].T)
-        for name in (name for name in assembly.submodels if name in names):
-            free = _free_cells(assembly.submodels[name])
-            distributions.append(fill(values, assembly.probabilities, free, -1, distributions))
-        slots, slices = sliced(values, inside)
-        joined = Distributions.joined(distributions)
-        chain = replace(chain, distributions=joined, slots=slots, slices=slices)
+        assembly = self.compiled.assembly
+        free = [_free_cells(own) for name, own in assembly.submodels.items() if name in names]
+        chain = assembly.refilled(free, [-1] * len(free))
         # A tuned likelihood clamps its logits, and a value set to 0 must stay 0.
         return CompiledModel(self.compiled.family, replace(assembly, chain=chain), tuned=False)
 
@@ -171,9 +169,8 @@ class ByValue:
 def _free_cells(submodel: Submodel) -> Submodel:
     """A copy of a component in which each cell has a logit of its own."""
     n, free = len(submodel.cells), copy(submodel)
-    free.cells, free.design = submodel.cells.assign(_offset=0.0), copy(submodel.design)
-    free.design.matrix, free.design.fixed = sparse.eye_array(n, format="csr"), np.full(n, np.nan)
-    free.design.link = "logit"
+    free.cells, free.link = submodel.cells.assign(_offset=0.0), "logit"
+    free.matrix, free.fixed = sparse.eye_array(n, format="csr"), np.full(n, np.nan)
     return free
 
 
@@ -186,6 +183,7 @@ def refusal(compiled: CompiledModel, prefix: str, name: str) -> SpecError:
         )
     return SpecError(
         f"{prefix}{name} cannot be set, as it does not hold all that parameter's values: it leaves "
-        "out individual effects, a covariate's other values, or cells that the data lack. Give the "
+        "out individual effects, a covariate's other values, or cells that the data lack; or it "
+        "is a rate, or tied to other shares. Give the "
         f"factory a number or Param(fix=...) for {name}, or set {prefix}{name}_coef."
     )

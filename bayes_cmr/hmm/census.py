@@ -21,7 +21,7 @@ _CHUNK = 500_000
 class Population:
     """Which states count towards abundance. The family needs the options `by` and `conditional`.
 
-    Its layout has `first` at -1, so that each animal enters by a step from the state `waiting`.
+    Its layout `explains_first`, so that each animal enters by a step from the state `waiting`.
     Its process has one phase.
     """
 
@@ -43,8 +43,8 @@ class Census:
     def __init__(self, assembly: Assembly, population: Population) -> None:
         self._chain, self._layout, steps = assembly.chain, assembly.layout, assembly.chain.steps
         self._values, self._possible = Evaluator(self._chain), possible(self._chain)
-        self._present = np.array([state in population.present for state in assembly.states])
-        waiting = np.array([state == population.waiting for state in assembly.states])
+        self._present = np.array([state.name in population.present for state in assembly.states])
+        waiting = np.array([state.name == population.waiting for state in assembly.states])
         #: For each step.
         self.ends_present, self.enters = self._present[steps.target], waiting[steps.source]
         # Steps into a state from which nobody comes back, such as death, count towards nothing.

@@ -23,6 +23,7 @@ from bayes_cmr.errors import DataError, SpecError, listing
 from bayes_cmr.hmm.abundance import Abundance
 from bayes_cmr.hmm.assembly import Assembly, assemble
 from bayes_cmr.hmm.family import Family
+from bayes_cmr.hmm.ordering import Ordering
 from bayes_cmr.hmm.soundness import require_sound
 
 
@@ -30,6 +31,7 @@ def compile_model(
     family: Family, data: Any, arguments: Mapping[str, Any], time_covariates: Any = None
 ) -> "CompiledModel":
     """The model that a family's factory makes of these `arguments`."""
+    family = family.given(arguments)
     specification = family.specify(data, arguments, time_covariates)
     layout = family.layout(specification)
     process, conditioned = family.process(specification, layout), family.population is not None
@@ -134,6 +136,26 @@ class CompiledModel:
             if submodel.uses[0].per_time and submodel.design.labels:
                 beta[submodel.columns] = submodel.design.nearest_to(survival)
         return beta
+
+    @cached_property
+    def ordering(self) -> Ordering | None:
+        """What puts hidden classes in order. A user's own variables must be left as they are."""
+        users = {name for name, x in self.submodels.items() if "mixture" in x.variables}
+        if not self.specification.classes or users & set(self.specification.external):
+            return None
+        return Ordering(self.assembly) if self.size and users else None
+
+    def ordered(self, betas: Array) -> Array:
+        """Coefficients along the last axis, with any hidden classes in order."""
+        return self.ordering(betas) if self.ordering else betas
+
+    def lowest_first(self, betas: Array) -> int:
+        """Of equally good fits, as when states swap their labels, the one to report."""
+        values = np.hstack([x.quantities[0].compute(betas) for x in self.submodels.values()])
+        chosen = np.arange(len(betas))
+        for column in values.T:
+            chosen = chosen[column[chosen] < column[chosen].min() + 2e-3]
+        return int(chosen[0])
 
     def require_possible(self) -> None:
         """Refuse data that no value of the coefficients could have produced."""

@@ -1,8 +1,8 @@
 """The record that holds all that differs between families. See docs/architecture.md."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,14 @@ import pandas as pd
 from bayes_cmr.arrays import Array
 from bayes_cmr.data import Histories, MArray
 from bayes_cmr.data.records import Records
-from bayes_cmr.design.param import External, Param, as_spec
+from bayes_cmr.design.param import External, Param, Spec, as_spec
 from bayes_cmr.design.values import Quantity
 from bayes_cmr.errors import DataError, SpecError, listing, suggest
 from bayes_cmr.hmm.advice import Checklist
 from bayes_cmr.hmm.assembly import Assembly
 from bayes_cmr.hmm.census import Population
 from bayes_cmr.hmm.layout import Layout
+from bayes_cmr.hmm.mixture import by_class, is_wanted, n_classes
 from bayes_cmr.hmm.plan import Plan
 from bayes_cmr.hmm.specification import Specification
 from bayes_cmr.hmm.steps import Process
@@ -27,14 +28,18 @@ REQUIRED: Any = Ellipsis
 
 @dataclass(frozen=True)
 class Parameter:
-    """A probability that takes a formula."""
+    """A probability, or a rate, that takes a formula."""
 
     #: What plots call it.
     label: str
     #: With None, it is no part of the model unless the user gives it.
-    default: str | None = "~ 1"
+    default: str | float | None = "~ 1"
     #: The variable along which a list, or a PyTensor vector, of its values runs.
     axis: str = "time"
+    #: Whether it is no probability but a rate, which has a log link and may be above 1.
+    rate: bool = False
+    #: The parameter in whose place it stands, if the user gives it.
+    replaces: str | None = None
 
 
 def _plain(value: Any) -> Any:
@@ -77,6 +82,15 @@ def individuals(data: Records) -> int:
     return int(data.counts.sum())
 
 
+def doubt_recaptures(assembly: Assembly) -> str:
+    if ((assembly.layout.data.codes > 0).sum(axis=1) > 1).any():
+        return ""
+    return (
+        "No animal was caught again, so these data cannot tell survival from detection, and "
+        "the estimates mean nothing. Check that the marks and occasions were read rightly."
+    )
+
+
 @dataclass(frozen=True, kw_only=True)
 class Family:
     """A kind of model. Its fields hold named functions, and no lambdas, so that it pickles."""
@@ -89,9 +103,17 @@ class Family:
     example: Mapping[str, Any]
 
     options: Mapping[str, Option] = field(default_factory=dict)
+    #: Whether its formulas may name `mixture`. It then has the parameter `pi` and option `classes`.
+    mixtures: bool = True
+    #: If its options say what its parameters are: from the factory's arguments to those.
+    parameters_of: Callable[[Mapping[str, Any]], Mapping[str, Parameter]] | None = None
     #: The kinds of data that it takes; and the function that checks them and lays them out.
     takes: tuple[type, ...] = (Histories,)
     layout: Callable[[Specification], Layout] = Layout
+    #: What the factory says, if anything, of data from which the model can learn little.
+    doubt: Callable[[Assembly], str] = doubt_recaptures
+    #: What users call a state, if not by its name. One called None is never occupied.
+    state_names: Mapping[Hashable, str | None] = field(default_factory=dict)
     #: What a row of the data is, as in (1 | animal): one of `design.param.INDIVIDUAL`.
     individual: str = "animal"
     #: In words, what the likelihood is the probability of. Only equal ones can be compared.
@@ -114,6 +136,21 @@ class Family:
     sizes: tuple[str, ...] = ("releases",)
     planned: Callable[[Plan], Any] = Plan.histories
 
+    def __post_init__(self) -> None:
+        if self.mixtures:
+            pi = Parameter("Share in the class", axis="mixture")
+            object.__setattr__(self, "parameters", {**self.parameters, "pi": pi})
+            object.__setattr__(self, "options", {**self.options, "classes": Option(2, n_classes)})
+
+    def given(self, arguments: Mapping[str, Any]) -> Self:
+        """The family with the parameters that these arguments call for."""
+        if lacking := [
+            k for k, x in self.options.items() if arguments.get(k, x.default) is REQUIRED
+        ]:
+            raise SpecError(f"{self.name} needs {listing(lacking)}.")
+        own = self.parameters_of
+        return replace(self, parameters=own(arguments)) if own else self
+
     @property
     def labels(self) -> dict[str, str]:
         """What plots call each quantity."""
@@ -124,31 +161,51 @@ class Family:
         for name in set(names) - set(known):
             raise SpecError(f"{self.name} has no argument {name!r}. {suggest(name, known)}")
 
-    def specify(
-        self, data: Any, arguments: Mapping[str, Any], time_covariates: Any
-    ) -> Specification:
-        """Check a factory's arguments, and fill in their defaults."""
-        self.require_known(arguments)
-        given = {name: arguments.get(name, x.default) for name, x in self.options.items()}
-        if lacking := [name for name in given if given[name] is REQUIRED]:
-            raise SpecError(f"{self.name} needs {listing(lacking)}.")
+    def in_use(self, arguments: Mapping[str, Any]) -> dict[str, Any]:
+        """What is given for each parameter of the model, or else its default."""
+        values = {
+            name: value
+            for name, own in self.parameters.items()
+            if (value := arguments.get(name, own.default)) is not None or own.default is not None
+        }
+        for name in list(values):
+            old = self.parameters[name].replaces
+            if old and values.pop(old, None) != self.parameters[old].default:
+                others = [x for x, own in self.parameters.items() if own.replaces == old]
+                raise SpecError(f"Give only one of {listing([old, *others])}.")
+        return values
+
+    def _require_kind(self, data: Any) -> None:
         if not isinstance(data, self.takes):
             wanted = " or ".join(kind.__name__ for kind in self.takes)
             raise DataError(
                 f"This model takes {wanted}, not {type(data).__name__}. Read the data with "
                 "read_histories, read_captures, read_marray or read_broods."
             )
-        parameters, formulas = {}, {}
-        for name, own in self.parameters.items():
-            if (value := arguments.get(name, own.default)) is None and own.default is None:
-                continue
-            parameters[name] = spec = as_spec(name, value)
-            if isinstance(spec, External):  # a coefficient for each of its values
-                spec = Param(f"~ 0 + C({own.axis})" if spec.ndim else "~ 1")
-            formulas[name] = spec
-        options = {name: x.convert(given[name]) for name, x in self.options.items()}
+
+    def specify(
+        self, data: Any, arguments: Mapping[str, Any], time_covariates: Any
+    ) -> Specification:
+        """Check a factory's arguments, and fill in their defaults."""
+        self.require_known(arguments)
+        self._require_kind(data)
+        rates = [name for name, own in self.parameters.items() if own.rate]
+        parameters = {x: as_spec(x, own, x in rates) for x, own in self.in_use(arguments).items()}
+        formulas = {name: self._formula(name, spec) for name, spec in parameters.items()}
+        options = {x: own.convert(arguments.get(x, own.default)) for x, own in self.options.items()}
+        classes = 0
+        if self.mixtures and is_wanted(formulas, data, time_covariates):
+            classes = options["classes"]
+            formulas["pi"] = by_class(formulas["pi"], classes)
+        elif self.mixtures:
+            del parameters["pi"], formulas["pi"], options["classes"]
         # The user may go on to change a table.
         data, time_covariates = (
             x.copy() if isinstance(x, pd.DataFrame) else x for x in (data, time_covariates)
         )
-        return Specification(data, parameters, time_covariates, options, formulas)
+        return Specification(data, parameters, time_covariates, options, formulas, rates, classes)
+
+    def _formula(self, name: str, spec: Spec) -> Param | float:
+        if isinstance(spec, External):  # a coefficient for each of its values
+            return Param(f"~ 0 + C({self.parameters[name].axis})" if spec.ndim else "~ 1")
+        return spec

@@ -19,18 +19,21 @@ from bayes_cmr.hmm.specification import Specification
 
 #: The variables that depend on when an animal was marked.
 MARKING_VARIABLES = ("age", "cohort")
+#: The variables that a user's covariate of the same name hides. With the others, it is an error.
+YIELDING = ("mixture", "seen_before", "was_away", "visit")
 
 
 class Layout:
     """Rows of data that have the same probabilities share a *context*.
 
     Each row is followed from after its occasion `first` up to its occasion `end`. These are by
-    default its first capture and the last occasion; a `first` of -1 is before the study.
+    default its first capture and the last occasion.
 
     Parameters
     ----------
     records : by default, the specification's data
     by : covariates that split the contexts, though no formula uses them
+    explains_first : whether the chain takes a step to `first` too, and so explains what it shows
     start : for each row, which of the `Process.starts` it is in at `first`
     new : for each row, whether `first` is the occasion at which it was marked
     builtins : the variables that formulas may use beside covariates; by default all
@@ -46,6 +49,7 @@ class Layout:
         by: Sequence[str] = (),
         first: Array | None = None,
         end: Array | None = None,
+        explains_first: bool = False,
         start: Array | int = 0,
         new: Array | bool = True,
         builtins: Sequence[str] | None = None,
@@ -55,18 +59,20 @@ class Layout:
             data.occasions, data.times, specification.time_covariates
         )
         self.events = events or Events.captures(data)
-        self.builtins = (
-            (*self.occasions.variables, *MARKING_VARIABLES) if builtins is None else builtins
-        )
-        self.names = [*self.builtins, *data.covariates, *data.varying, *self.occasions.covariates]
+        self.explains_first, own = explains_first, [*data.covariates, *data.varying]
+        own += list(self.occasions.covariates)
+        builtins = (*self.occasions.variables, *MARKING_VARIABLES) if builtins is None else builtins
+        self.builtins = [name for name in builtins if name not in YIELDING or name not in own]
+        self.names = [*self.builtins, *own]
 
         n, width = data.codes.shape
         first = data.first_capture if first is None else first
         end = np.full(n, width - 1) if end is None else end
         # An animal that was not released stops early, though others of its context go on.
         stop = np.where(data.lost, last_true(data.codes > 0), end)
-        end = np.where(stop <= first, first, end)
-        followed = (np.arange(width) > first[:, None]) & (np.arange(width) <= stop[:, None])
+        begin, occasion = first + (not explains_first), np.arange(width)
+        end = np.where(stop < begin, first, end)
+        followed = (occasion >= begin[:, None]) & (occasion <= stop[:, None])
         if not followed.any():
             raise DataError("No animal was released before the last occasion: nothing to estimate.")
         start, new = np.broadcast_to(start, n).astype(int), np.broadcast_to(new, n)
@@ -78,8 +84,8 @@ class Layout:
             x[self.example] for x in (first, end, start, new)
         )
         #: (contexts, occasions): where somebody looked, and where the chain takes a step.
-        self.surveyed, occasion = ~skipped[self.example], np.arange(width)
-        self.inside = (occasion > self.first[:, None]) & (occasion <= self.end[:, None])
+        self.surveyed = ~skipped[self.example]
+        self.inside = (occasion >= begin[self.example, None]) & (occasion <= self.end[:, None])
         self._find_distinct_rows(followed, stop)
 
     def _skipped(self, first: Array, followed: Array) -> Array:

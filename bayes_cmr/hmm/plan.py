@@ -22,6 +22,8 @@ class Plan:
     intervals: Sequence[float]
     covariates: Mapping[str, Any]
     sizes: Mapping[str, Any]
+    #: All the further arguments, the family's options among them.
+    arguments: Mapping[str, Any]
     rng: np.random.Generator
 
     def numbers(self, value: Any, usual: int) -> Array:

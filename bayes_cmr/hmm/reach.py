@@ -22,9 +22,17 @@ def _not_ruled_out(table: Steps, steps: Array, known: Array) -> Array:
 
 
 def touched(
-    table: Steps, known: Sequence[Array], inside: Array, start: Array, ends_when_seen: bool
+    table: Steps,
+    known: Sequence[Array],
+    inside: Array,
+    start: Array,
+    ends_when_seen: bool,
+    any_path: bool = False,
 ) -> list[Array]:
-    """For each slot, (contexts, occasions): whether it is unknown, and on a path to a sighting."""
+    """For each slot, (contexts, occasions): whether it is unknown, and on a path to a sighting.
+
+    With `any_path`, paths that lead to no sighting count too.
+    """
     n, width = inside.shape
     stages = [(t, np.flatnonzero(table.phase == k)) for t, k in np.ndindex(width, table.n_phases)]
     # (steps, states) and (steps, slots) of 0 and 1: a matrix product is a fast "any".
@@ -49,7 +57,7 @@ def touched(
     may_be_seen = np.zeros((n, table.n_states), dtype=bool)  # later, from each state
     for (t, steps), here in zip(reversed(stages), reversed(reached[:-1]), strict=True):
         leads_to_sighting = may_be_seen[:, table.target[steps]] | (table.symbol[steps] > 0)
-        useful = open_steps(t, steps) & leads_to_sighting
+        useful = open_steps(t, steps) & (leads_to_sighting | any_path)
         taken = useful & here[:, table.source[steps]]
         result[:, :, t] |= (taken @ uses[steps] > 0).T
         may_be_seen = useful @ source[steps] > 0

@@ -1,6 +1,6 @@
 """What a user asks for: data, and a formula or a value for each parameter."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +19,10 @@ class Specification:
     options: Mapping[str, Any]
     #: The `parameters`, with a formula in place of each variable of the user's own PyMC model.
     formulas: Mapping[str, Param | float]
+    #: The parameters that are rates, and so may be above 1.
+    rates: Collection[str] = ()
+    #: The number of hidden classes; or 0, if no formula names `mixture`.
+    classes: int = 0
 
     @property
     def arguments(self) -> dict[str, Any]:

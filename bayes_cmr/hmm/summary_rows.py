@@ -86,5 +86,5 @@ def merged(name: str, cells: pd.DataFrame, values: Values) -> Quantity:
     if any(covers):
         rows["covers"] = ["; ".join(parts) or np.nan for parts in covers]
     values = values.take(first)
-    quantity = Quantity(name, rows, values, values.constant)
+    quantity = Quantity(name, rows, values, values.constant, probability=values.link != "rate")
     return replace(quantity, cells=cells.assign(_row=row), arbitrary=values.undetermined)

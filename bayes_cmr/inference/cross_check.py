@@ -30,6 +30,7 @@ def _prior_overlap(fit: Posterior) -> Array:
         return result
     variables, posterior = PriorVariables(compiled), fit.draws().reshape(-1, len(result))
     betas = variables.coefficients(variables.draw(4000, stream(fit.seed, "prior")))
+    betas = compiled.ordered(betas)
     with np.errstate(all="ignore"):
         values = [  # the prior 1/N is improper
             np.full((len(betas), len(x.rows)), np.nan) if x.counted else x.compute(betas)

@@ -7,17 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_cmr.arrays import Array
-from bayes_cmr.design.coefficients import Effect
 from bayes_cmr.design.values import Values
 from bayes_cmr.errors import SpecError
 from bayes_cmr.hmm.compiled import CompiledModel
-from bayes_cmr.hmm.submodel import Submodel
+from bayes_cmr.hmm.submodel import Submodel, Unseen
 from bayes_cmr.inference.estimability import Estimability
 from bayes_cmr.inference.prediction import prepare
 from bayes_cmr.inference.reported import stacked
-
-#: The levels of each random effect that the data lack, for each cell (-1: not new).
-type Unseen = list[tuple[Effect, Array]]
 
 
 class Estimates:
@@ -44,6 +40,10 @@ class Estimates:
     def _predicted(self, submodel: Submodel, values: Values, unseen: Unseen) -> pd.DataFrame:
         raise NotImplementedError
 
+    def typical(self, most: int) -> Array:
+        """(draws, coefficients): at most so many draws, or the one estimate."""
+        raise NotImplementedError
+
     @cached_property
     def estimability(self) -> Estimability:
         return Estimability(self.compiled)
@@ -68,7 +68,7 @@ class Estimates:
         statistics = self._predicted(submodel, values, unseen).set_axis(frame.index)
         statistics.loc[values.undetermined, ["estimate", "se", "lower", "upper"]] = np.nan
         statistics.loc[values.undetermined, "note"] = "no data"
-        if (statistics["estimate"] > 1).any():
+        if submodel.link == "log" and (statistics["estimate"] > 1).any():
             raise SpecError(
                 f"There the log link takes {name} above 1. Stay within the data's range."
             )

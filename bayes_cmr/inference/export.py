@@ -43,7 +43,7 @@ def _all_variables(
     compiled: CompiledModel, prefix: str, variables: PriorVariables, v: Array
 ) -> Any:
     """The free variables, the coefficients and the reported values, at each draw of `v`."""
-    stem, beta = prefix.replace("::", "_"), variables.coefficients(v)
+    stem, beta = prefix.replace("::", "_"), compiled.ordered(variables.coefficients(v))
     labelled = _free_variables(prefix, variables.named(v))
     for name, submodel in compiled.submodels.items():
         if submodel.design.labels:

@@ -11,6 +11,7 @@ from bayes_cmr.engine import dispatch, posterior
 from bayes_cmr.engine.jit import as_ints, as_reals, pack
 from bayes_cmr.hmm.compiled import CompiledModel
 from bayes_cmr.inference.estimability import Estimability
+from bayes_cmr.inference.modes import Modes, climb_widely, sort_out
 from bayes_cmr.inference.optimise import Batch, Problem, information, jacobian
 from bayes_cmr.inference.prior import PriorVariables
 
@@ -44,6 +45,8 @@ class Geometry:
     tamed: bool = False
     spacing: Array = field(default_factory=_nothing)
     curves: Array = field(default_factory=_nothing)
+    #: For a posterior that is apt to have several peaks, those that were found.
+    modes: Modes | None = None
 
     @cached_property
     def buffer(self) -> Array:
@@ -229,6 +232,10 @@ def find(
     start = starts[np.nan_to_num(plain.density(starts)[0], nan=-np.inf).argmax()]
     if n > _DENSE:
         return replace(plain, centre=start, stretch=np.full(n, 0.3))
+    if compiled.assembly.process.several_peaks:
+        peaks, heights = climb_widely(plain.density, start)
+        best, modes = sort_out(compiled, variables.coefficients(plain.values(peaks)), heights)
+        start, plain = peaks[best], replace(plain, modes=modes)
     mode = Problem(plain.density).climb(start, 0, 1e-6)[0]
     if effects.any():
         plain = _fit_effects(plain, mode)

@@ -10,9 +10,9 @@ from bayes_cmr.arrays import Array
 from bayes_cmr.design.values import Values
 from bayes_cmr.errors import FitWarning, SpecError, warn
 from bayes_cmr.hmm.compiled import CompiledModel
-from bayes_cmr.hmm.submodel import Submodel
+from bayes_cmr.hmm.submodel import Submodel, Unseen
 from bayes_cmr.inference.diagnostics import check_quadrature
-from bayes_cmr.inference.estimates import Estimates, Unseen
+from bayes_cmr.inference.estimates import Estimates
 from bayes_cmr.inference.intervals import Estimands, Uncertainty
 from bayes_cmr.inference.surface import Surface
 from bayes_cmr.limits import one_blas_thread
@@ -28,6 +28,9 @@ class Maximum(Estimates):
     @cached_property
     def surface(self) -> Surface:
         return Surface(self.compiled)
+
+    def typical(self, most: int) -> Array:
+        return self.theta[None, : self.compiled.size]
 
     def _reported(self) -> Estimands:
         """The rows of the summary."""
@@ -90,9 +93,9 @@ class Maximum(Estimates):
             values,
             lambda row, thetas: values.take(np.array([row]))(thetas),
             lowest=np.zeros(n),
-            highest=np.ones(n),
+            highest=np.full(n, np.inf if submodel.link == "rate" else 1),
             fixed=values.constant,
-            confounded=self.estimability.confounds(values),
+            confounded=self.estimability.confounds(values, submodel.link != "rate"),
             deviation=np.zeros(n, dtype=bool),
         )
         with one_blas_thread():
@@ -117,6 +120,12 @@ def maximise(compiled: CompiledModel) -> Maximum:
         warn(
             "The search for the maximum did not settle, so these estimates may fall short of it. "
             "Look at identifiability(model), and simplify the model.",
+            FitWarning,
+        )
+    if surface.search and surface.search.is_doubtful:
+        warn(
+            f"The starts disagree: {surface.search}. The likelihood has several peaks, so these "
+            "estimates are not the only ones that fit. Report intervals, or simplify the model.",
             FitWarning,
         )
     check_quadrature(compiled, theta[: compiled.size])

@@ -51,6 +51,7 @@ def sample(
             target, draws * thin, target_accept=acceptances[0], **settings
         )
         v = geometry.values(xs.reshape(-1, target.size)).reshape(xs.shape)
+        v = geometry.variables.ordered(v)
         if columns["diverging"].any() and len(acceptances) > 1:
             del acceptances[0]
         elif thin > 1 or (thin := _thinning(geometry, v, columns["n_steps"])) == 1:

@@ -8,9 +8,9 @@ import pandas as pd
 from bayes_cmr.arrays import Array
 from bayes_cmr.design.values import Values
 from bayes_cmr.hmm.compiled import CompiledModel
-from bayes_cmr.hmm.submodel import Submodel
+from bayes_cmr.hmm.submodel import Submodel, Unseen
 from bayes_cmr.inference import diagnostics
-from bayes_cmr.inference.estimates import Estimates, Unseen
+from bayes_cmr.inference.estimates import Estimates
 
 _PURPOSES = ["abundance", "prediction", "prior", "gof", "arviz"]
 
@@ -32,6 +32,10 @@ class Posterior(Estimates):
         """(draws of all chains, coefficients)."""
         return self.betas.reshape(self.betas.shape[0] * self.betas.shape[1], -1)
 
+    def typical(self, most: int) -> Array:
+        n = min(most, len(self.flat))
+        return self.flat[np.arange(n) * len(self.flat) // n]
+
     def draws(self) -> Array:
         """(chains, draws, reported values)."""
         quantities = self.compiled.quantities
@@ -51,15 +55,15 @@ class Posterior(Estimates):
     def _predicted(self, submodel: Submodel, values: Values, unseen: Unseen) -> pd.DataFrame:
         betas, rng = self.flat, stream(self.seed, "prediction")
         shift: Any = 0.0
-        for effect, level in unseen:
+        for sd, level in unseen:
             noise = rng.normal(size=(len(betas), level.max() + 1))[:, level] * (level >= 0)
-            shift = shift + noise * betas[:, [submodel.columns.start + effect.sd]]
+            shift = shift + noise * betas[:, [sd]]
         new = np.any([level >= 0 for _, level in unseen], axis=0)
         # The outcomes of a multinomial share one row of newdata, and so its new level.
         new = np.broadcast_to(new, values.fixed.shape).reshape(-1, values.members).any(axis=1)
         notes = {
             "fixed": values.constant,
-            "confounded": self.estimability.confounds(values),
+            "confounded": self.estimability.confounds(values, submodel.link != "rate"),
             "new level": new[values.pick // values.members],
         }
         frame = diagnostics.describe(values(betas, shift=shift)[None], mixing=False)

@@ -6,14 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_cmr.arrays import Array
 from bayes_cmr.data import query
-from bayes_cmr.design.coefficients import Effect
 from bayes_cmr.design.formula import Formula
 from bayes_cmr.design.param import Param, variables_of
 from bayes_cmr.design.values import Values
 from bayes_cmr.errors import SpecError, listing
-from bayes_cmr.hmm.submodel import Submodel
+from bayes_cmr.hmm.submodel import Submodel, Unseen
 from bayes_cmr.text import short
 
 
@@ -92,9 +90,7 @@ def _completed(submodel: Submodel, frame: pd.DataFrame) -> pd.DataFrame:
     return frame[[name for name in submodel.outer if name in frame]]
 
 
-def prepare(
-    submodel: Submodel, newdata: Any
-) -> tuple[pd.DataFrame, Values, list[tuple[Effect, Array]]]:
+def prepare(submodel: Submodel, newdata: Any) -> tuple[pd.DataFrame, Values, Unseen]:
     """The rows to report, their probabilities, and the new levels of random effects.
 
     A multinomial gives every outcome of each row, unless the rows name one.
@@ -106,14 +102,14 @@ def prepare(
     if submodel.multinomial:
         row = np.arange(len(cells)) // submodel.members
         named = [name for name in submodel.multinomial.adds if name in frame and name in cells]
-        keep = ~cells["_reference"].to_numpy()
+        keep = submodel.shown(cells).copy()
         for name in named:
             keep &= cells[name].astype(str).to_numpy() == frame[name].astype(str).to_numpy()[row]
         if len(np.unique(row[keep])) < len(frame):
             label = submodel.multinomial.labels[0]
             raise SpecError(
                 f"A row of newdata names no outcome of {submodel.name}. Its {label} may be: "
-                f"{listing(submodel.cells[label][~submodel.cells['_reference']].unique(), 30)}."
+                f"{listing(submodel.cells[label][submodel.shown(submodel.cells)].unique(), 30)}."
             )
         labels = {
             x: cells[x].to_numpy()[keep] for x in submodel.multinomial.labels if x not in frame

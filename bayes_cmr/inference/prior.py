@@ -64,6 +64,15 @@ class PriorVariables:
     def coefficients(self, v: Array) -> Array:
         return v @ self.matrix.T + self.shift
 
+    def ordered(self, v: Array) -> Array:
+        """The variables that give any hidden classes in order, if the prior treats those alike."""
+        if not self._compiled.ordering or any(
+            x.given and not x.name.endswith("_sd") for x in self.priors
+        ):
+            return v
+        beta = self.coefficients(v)
+        return v + (self._compiled.ordered(beta) - beta) @ np.linalg.pinv(self.matrix).T
+
     def named(self, v: Array) -> dict[str, Array]:
         """The values of the PyMC model's free variables."""
         natural = self.location + self.scale * v

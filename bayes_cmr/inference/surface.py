@@ -1,5 +1,6 @@
 """A part's likelihood as a surface: its summit, and its curvature there."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +11,28 @@ from bayes_cmr.hmm.compiled import CompiledModel
 from bayes_cmr.inference.optimise import Batch, Problem
 
 _FADE = (1.0, 0.1, 1e-2, 1e-3, 1e-5, 1e-7, 1e-9)
+
+
+#: Peaks closer than this in log-likelihood are one; and a rival this close is a contender.
+_SAME, _CLOSE = 0.05, 1.92
+
+
+@dataclass(frozen=True)
+class Search:
+    """How many starts were tried, how many reached the summit, and how far the next peak is."""
+
+    starts: int
+    agreeing: int
+    gap: float
+
+    @property
+    def is_doubtful(self) -> bool:
+        return self.gap < _CLOSE or self.agreeing <= self.starts // 12
+
+    def __str__(self) -> str:
+        rival = f", and the next peak's -2lnL is {2 * self.gap:.2f} higher"
+        reached = f"{self.agreeing} of {self.starts} starts reached this peak"
+        return reached + rival if np.isfinite(self.gap) else reached
 
 
 class Surface:
@@ -62,34 +85,75 @@ class Surface:
         return self._problem.fade(np.zeros(len(self.centre)), _FADE[:4])[0]
 
     @cached_property
-    def _peaks(self) -> list[Array]:
-        """In z, and roughly: the distinct local maxima that several starts reach, highest first."""
+    def _climbs(self) -> tuple[Array, Array]:
+        """In z, and roughly: the peak that each start reaches, highest first; and its height."""
         compiled, size, rng = self._compiled, len(self.centre), np.random.default_rng(0)
-        peaks = [self._nearest_peak]
-        # Other starts, as many as the work allows; hidden states are what make rival summits.
-        work = size * (compiled.likelihood.buffer.size + 20 * size)
-        wanted = 3 if compiled.chain.steps.n_states <= 2 else 8
-        for _ in range(min(wanted, int(2e7 // max(work, 1)))):
-            z = self._problem.fade(rng.normal(0, 0.8, size), (0.03, _FADE[3]))[0]
-            heights = self._function(np.array([z, *peaks]))[0]
-            if np.isfinite(heights[0]) and np.abs(heights[1:] - heights[0]).min() > 5e-3:
-                peaks.append(z)
-        return [peaks[k] for k in np.argsort(-self._function(np.array(peaks))[0])]
+        # As many starts as the work allows; hidden states are what make rival summits.
+        affordable = int(2e7 // max(size * (compiled.likelihood.buffer.size + 20 * size), 1))
+        n = min(3 if compiled.chain.steps.n_states <= 2 else 8, affordable)
+        if self._searches_widely:
+            n = int(np.clip(5 * affordable, 11, 35))
+        starts = rng.normal(0, 0.8, (n, size))
+        peaks = [self._nearest_peak, *(self._problem.fade(z, (0.03, _FADE[3]))[0] for z in starts)]
+        heights = np.nan_to_num(self._function(np.array(peaks))[0], nan=-np.inf, neginf=-np.inf)
+        order = np.argsort(-heights, kind="stable")
+        return np.array(peaks)[order], heights[order]
 
-    def summit(self, thorough: bool = True) -> tuple[Array, bool]:
-        """The highest point found, and whether the search for it converged."""
-        peaks = np.array(self._peaks if thorough else [self._nearest_peak])
+    @property
+    def _searches_widely(self) -> bool:
+        return self._compiled.assembly.process.several_peaks and len(self.centre) > 0
+
+    @cached_property
+    def _peaks(self) -> Array:
+        """The distinct ones among the `_climbs`."""
+        peaks, heights = self._climbs
+        with np.errstate(invalid="ignore"):
+            return peaks[np.append(True, -np.diff(heights) > 5e-3)]
+
+    @property
+    def search(self) -> Search | None:
+        """For a model that is apt to have several peaks, what the starts found."""
+        if not self._searches_widely:
+            return None
+        peaks, heights = self._climbs
+        gaps = heights[0] - heights
+        # From the centre, where hidden classes are alike, a climb can end on a saddle.
+        rivals = (gaps > _SAME) & (peaks != self._nearest_peak).any(axis=1)
+        return Search(len(gaps), int((gaps <= _SAME).sum()), gaps[rivals].min(initial=np.inf))
+
+    def _theta(self, z: Array) -> Array:
+        """With any hidden classes in order, and standard deviations positive."""
+        theta, compiled = self.centre + self.basis @ z, self._compiled
+        theta[: compiled.size] = compiled.ordered(theta[None, : compiled.size])[0]
+        deviations = compiled.chain.quadrature.columns
+        theta[deviations] = np.abs(theta[deviations])
+        return theta
+
+    def _rough_summits(self, thorough: bool, near: Array | None) -> Array:
+        if not self._searches_widely:
+            return self._peaks if thorough else self._nearest_peak[None]
+        if near is not None and len(near) == len(self.centre):
+            return self._problem.fade(self.standard(near), _FADE[1:4])[0][None]
+        return self._climbs[0]
+
+    def summit(self, thorough: bool = True, near: Array | None = None) -> tuple[Array, bool]:
+        """The highest point found, and whether the search for it converged.
+
+        A search that is not `thorough` has one start. With several peaks, it must be given `near`.
+        """
+        peaks = self._rough_summits(thorough, near)
         heights = self._function(peaks)[0]
         finished = [self._problem.fade(z, _FADE[4:]) for z in peaks[~(heights < heights[0] - 1)]]
-        best, converged = finished[self._function(np.array([z for z, _ in finished]))[0].argmax()]
-        theta = self.centre + self.basis @ best
-        deviations = self._compiled.chain.quadrature.columns
-        theta[deviations] = np.abs(theta[deviations])
-        return theta, converged
+        heights = self._function(np.array([z for z, _ in finished]))[0]
+        thetas, best = np.array([self._theta(z) for z, _ in finished]), int(heights.argmax())
+        if self._searches_widely:
+            ties = np.flatnonzero(heights >= heights[best] - 1e-5)
+            best = ties[self._compiled.lowest_first(thetas[ties])]
+        return thetas[best], finished[best][1]
 
     def rivals(self, summit: Array, drop: float) -> list[Array]:
         """The other peaks whose log-likelihood is within `drop` of that at the `summit`."""
-        peaks = [self.centre + self.basis @ z for z in self._peaks[1:]]
+        peaks = [self._theta(z) for z in self._peaks[1:]]
         return [theta for theta in peaks if self.height(theta) > self.height(summit) - drop]
 
     def axes(self, theta: Array, deficiency: int) -> tuple[Array, Array]:

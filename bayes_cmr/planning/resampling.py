@@ -44,14 +44,18 @@ def _resample(compiled: CompiledModel, unseen: float, rng: np.random.Generator) 
 
 
 def _replicate(
-    compiled: CompiledModel, unseen: float, products: Sequence[Product], seed: tuple[int, int]
+    compiled: CompiledModel,
+    near: Array,
+    unseen: float,
+    products: Sequence[Product],
+    seed: tuple[int, int],
 ) -> Array:
     """The estimates from one resample; NaN for any that it leaves open, as of a group it lacks."""
     other = compiled.changed(_resample(compiled, unseen, np.random.default_rng(seed)))
     surface, table = Surface(other), Reported(other.quantities, products)
     reported = Estimands.of_table(table, np.zeros(len(table.fixed), dtype=bool))
     with one_blas_thread():
-        theta, converged = surface.summit(thorough=False)
+        theta, converged = surface.summit(thorough=False, near=near)
         estimates = Uncertainty(surface, theta, reported, 0).wald(reported)
     if not converged:
         raise SpecError("The search for the maximum did not settle.")
@@ -97,7 +101,8 @@ def bootstrap(
         total = own["estimate"][table.frame["parameter"] == abundance.population.total].sum()
         # Every replicate gets the same likelihood, whatever its strata's sizes.
         compiled = compiled.changed(conditional=abundance.conditional)
-    task = partial(_replicate, compiled, max(total - compiled.records.n_animals, 0), table.products)
+    unseen = max(total - compiled.records.n_animals, 0)
+    task = partial(_replicate, compiled, result.maximum.theta, unseen, table.products)
     outcomes = dict(
         parallel.run(task, [(seed, k) for k in range(n)], executor, progressbar, "Bootstrap")
     )

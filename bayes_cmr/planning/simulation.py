@@ -50,15 +50,19 @@ def _is_formula(value: Any) -> bool:
     return isinstance(value, Sequence) and len(value) == 2 and isinstance(value[1], Mapping)
 
 
+def _fixing(parameter: Parameter, values: Mapping[str, float]) -> Param:
+    return Param(fix=values, link="log" if parameter.rate else "logit")
+
+
 def _spec(parameter: Parameter, name: str, value: Any) -> Spec:
     """A true value as a specification. A list stands for a formula until its levels are known."""
     if _is_formula(value):
-        return as_spec(name, value[0])
+        return as_spec(name, value[0], parameter.rate)
     if isinstance(value, Mapping):
         keys = [f"move == {x!r}" if "->" in x and "=" not in x else x for x in map(str, value)]
-        return Param(fix=dict(zip(keys, value.values(), strict=True)))
+        return _fixing(parameter, dict(zip(keys, value.values(), strict=True)))
     if isinstance(value, Real):
-        return as_spec(name, value)
+        return as_spec(name, value, parameter.rate)
     if np.ndim(value) != 1:
         raise SpecError(
             f"The true {name} must be a number, a list, a dict of conditions, or a pair like "
@@ -68,13 +72,14 @@ def _spec(parameter: Parameter, name: str, value: Any) -> Spec:
 
 
 def _listed(compiled: CompiledModel, name: str, values: Sequence[float]) -> Param:
-    axis, submodel = compiled.family.parameters[name].axis, compiled.submodels[name]
-    levels = submodel.cells[~submodel.is_rest][axis].drop_duplicates().sort_values().tolist()
+    parameter, submodel = compiled.family.parameters[name], compiled.submodels[name]
+    axis, own = parameter.axis, submodel.shown(submodel.cells) & ~submodel.is_rest
+    levels = submodel.cells[own][axis].drop_duplicates().sort_values().tolist()
     if len(values) != len(levels):
         raise SpecError(
             f"{name} has {len(values)} values, but needs one for each {axis}: {listing(levels)}."
         )
-    return Param(fix={f"{axis} == {level!r}": x for level, x in zip(levels, values, strict=True)})
+    return _fixing(parameter, {f"{axis} == {k!r}": x for k, x in zip(levels, values, strict=True)})
 
 
 def _coefficients(
@@ -138,7 +143,8 @@ def planned_data(
     unused = {x for other in FAMILIES.values() for x in other.sizes if others.get(x) is None}
     labels = None if isinstance(occasions, Integral) else list(occasions)
     timing = resolve_occasions(occasions if labels is None else len(labels), labels, intervals)
-    data = family.planned(Plan(*timing, {} if covariates is None else covariates, sizes, rng))
+    covariates = {} if covariates is None else covariates
+    data = family.planned(Plan(*timing, covariates, sizes, others, rng))
     return data, {name: x for name, x in others.items() if name not in {*sizes, *unused}}
 
 
@@ -146,13 +152,14 @@ def draw(
     family: Family, rng: np.random.Generator, time_covariates: Any = None, **design: Any
 ) -> Truth:
     """`simulate`, keeping the truth."""
+    family = family.given(design)
     data, values = planned_data(family, rng, **design)
-    # A parameter without a true value is no fault if the study never meets it.
-    specs = {
-        name: _spec(own, name, values.get(name, 0))
-        for name, own in family.parameters.items()
-        if values.get(name, own.default) is not None
-    }
+    specs = {}
+    for name, default in family.in_use(values).items():
+        # A parameter without a true value is no fault if the study never meets it.
+        if name not in values and isinstance(default, Real):
+            values[name] = default
+        specs[name] = _spec(family.parameters[name], name, values.get(name, 0))
     compiled = compile_model(family, data, values | specs, time_covariates)
     if lacking := [name for name in compiled.submodels if name not in values]:
         raise SpecError(f"To simulate {family.name}, give the true {listing(lacking)}.")

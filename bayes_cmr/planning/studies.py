@@ -132,6 +132,17 @@ def _against(result: Estimates, truth: Truth) -> list[list[Any]]:
     return rows
 
 
+def _require_rising_classes(truth: Truth) -> None:
+    """Estimates have their hidden classes in order, so they can be set only beside such truths."""
+    users = [x for x in truth.compiled.submodels.values() if "mixture" in x.variables]
+    if truth.compiled.specification.classes and users:
+        quantity = users[0].quantities[0]
+        cells = cells_of(quantity)
+        values = pd.Series(quantity.compute(truth.beta)[cells["_row"]])
+        if (values.groupby(cells["mixture"].to_numpy()).mean().diff() < 0).any():
+            raise SpecError(f"Number the true classes by {quantity.name}, with the lowest first.")
+
+
 def _replicate(
     family: Family,
     model: Mapping[str, Any],
@@ -145,6 +156,7 @@ def _replicate(
     reporting = {x: model[x] for x, own in family.options.items() if own.reporting and x in model}
     truth = draw(family, rng, **design | reporting)
     true = truth.compiled.specification
+    _require_rising_classes(truth)
     compiled = compile_model(family, truth.data, {**true.options, **model}, true.time_covariates)
     if method == "mle":
         return _against(maximise(compiled), truth)
@@ -223,7 +235,9 @@ def study(
     family, n = family_named(family), whole_number("replicates", replicates, 1)
     grid, model = {key: list(values) for key, values in (grid or {}).items()}, dict(model or {})
     check_method(method, options)
-    family.require_known(model)
+    family.given(
+        {**design, **{x: own[0] for x, own in grid.items() if own}, **model}
+    ).require_known(model)
     points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
     if not points or set(grid) & set(design) or "occasions" not in {**design, **grid}:
         raise SpecError("Give occasions, and each argument once: in design, or as a list in grid.")

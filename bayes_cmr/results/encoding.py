@@ -208,7 +208,7 @@ class Decoder:
 
     def _spec(self, name: str, entry: Any) -> Spec:
         if not isinstance(entry, dict):
-            return probability(entry, name)
+            return probability(entry, name, rate=True)  # its family has the last word
         if "external" in entry:
             require(entry["external"] in (0, 1), f"{name} is neither a scalar nor a vector")
             return External(entry["external"])

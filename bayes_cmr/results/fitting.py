@@ -11,7 +11,7 @@ from bayes_cmr.backend import through_pymc
 from bayes_cmr.backend.factory import rebuild
 from bayes_cmr.backend.models import own_free_variables, parts_of, sole_part
 from bayes_cmr.hmm.compiled import CompiledModel
-from bayes_cmr.inference import diagnostics, export, geometry, nuts
+from bayes_cmr.inference import diagnostics, export, geometry, modes, nuts
 from bayes_cmr.inference.diagnostics import draws_of
 from bayes_cmr.inference.estimability import Estimability
 from bayes_cmr.inference.options import check_size, checked, resolve_seed
@@ -33,6 +33,9 @@ def _directly(
         if variables.size:
             found = geometry.find(compiled, variables, estimability)
             v, statistics, run = nuts.sample(found, seed=seed, **options)
+            if found.modes:
+                betas = compiled.ordered(variables.coefficients(v)).reshape(-1, compiled.size)
+                modes.check_draws(compiled, found.modes, betas)
         else:
             v, statistics, run = (np.zeros((*shape, 0)), {"diverging": np.zeros(shape, bool)}, {})
     idata = export.sampled_tree(compiled, prefix, variables, v, statistics)

@@ -59,7 +59,7 @@ class MLE(Result[Maximum]):
         return (
             f"-2lnL {-2 * self.loglik:.3f}{kind[self.conditional]}, {self.n_params} estimable "
             f"parameters, n {self.n}, AICc {self.aicc:.3f}"
-        )
+        ) + (f"; {search}" if (search := self.maximum.surface.search) else "")
 
     def require_comparable(self, other: Result) -> None:
         """Refuse a result whose likelihood is of something else."""
@@ -94,7 +94,8 @@ def mle(model: Any) -> MLE:
     """Fit a model by maximum likelihood. Its priors play no part.
 
     The search starts from several points under a penalty that fades to nothing, so it finds
-    optima on a boundary too. Intervals are Wald's on the logit scale (on the log scale for
+    optima on a boundary too. With hidden classes or uncertain states it tries up to 36, and warns
+    if they disagree. Intervals are Wald's on the logit scale (on the log scale for
     abundances), and profile-likelihood ones on or beside a boundary, where Wald's fail.
 
     Parameters

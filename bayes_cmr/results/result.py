@@ -15,8 +15,9 @@ from bayes_cmr.errors import SpecError, kept_warnings
 from bayes_cmr.inference.estimates import Estimates
 from bayes_cmr.inference.reported import RESERVED
 from bayes_cmr.results.matching import require_same_data
-from bayes_cmr.results.parts import find, is_simulated, joined, labelled
+from bayes_cmr.results.parts import chosen, find, is_simulated, joined, labelled
 from bayes_cmr.results.plotting import plot_parameter
+from bayes_cmr.results.states import plot_states, states
 from bayes_cmr.results.storage import write_file
 
 if TYPE_CHECKING:
@@ -125,6 +126,40 @@ class Result[Kind: Estimates]:
         prefix, name = find(self.parts, parameter, known)
         title = f"{self._title}, with 95% intervals", " (simulated data)" * is_simulated(self.parts)
         return plot_parameter(self.parts[prefix], name, x, ax, title)
+
+    def states(self, *, part: str | None = None) -> Any:
+        """The probability of each hidden state of each animal, given its whole history.
+
+        A `Fit` averages over its draws. Each animal that shares a row of the data has its own
+        place, in the order of the rows.
+
+        Parameters
+        ----------
+        part : str, optional
+            In a model of several parts, the name of the one to decode.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over `animal`, `occasion` and `state`. It is NaN before an animal enters the model,
+            after its removal, and where the state rests on a value that the model does not have.
+            With hidden classes, each state is split by class: sum with ``.groupby("mixture")``.
+        """
+        return states(self.parts[chosen(self.parts, part, "states")])
+
+    def plot_states(
+        self, animal: Any, *, part: str | None = None, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Draw one animal's `states`, with a line through the likeliest on each occasion.
+
+        Parameters
+        ----------
+        animal : str or int
+            Its mark, or its number from 0.
+        part : str, optional
+        ax : matplotlib.axes.Axes, optional
+        """
+        return plot_states(self.parts[chosen(self.parts, part, "plot_states")], animal, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result, its data and its specification to one NetCDF file, for `load`."""

@@ -39,13 +39,18 @@ RICH = {
     "prebreeding": {"phi": cmr.Param("~ cohort", link="cloglog"), "p": "~ (1 | cohort)"},
     "brood": {"phi": "~ age + (1 | brood)", "p": "~ trend"},
     "jolly_seber": {"phi": "~ time", "p": "~ (1 | animal)", "entry": "~ trend"},
-    "multistate": {"phi": "~ state + trend", "psi": "~ move + (1 | animal)"},
+    "multistate": {"phi": "~ state + trend", "psi": "~ move + (1 | animal)", "p": "~ mixture"},
+    "multievent": {"pi": "~ trend", "p": "~ seen_last + (1 | animal)", "sure": "~ state + age"},
 }
+
+
+def record(family):
+    return families.FAMILIES[family].given(examples.DESIGNS[family])
 
 
 def varied(family, first, second):
     """Formulas for survival and detection; in a family without those, for its first two."""
-    names = list(families.FAMILIES[family].parameters)
+    names = [name for name in record(family).parameters if name != "pi"]
     names = ["phi", "p"] if {"phi", "p"} <= set(names) else names
     return {name: x for name, x in zip(names, (first, second), strict=False) if x}
 
@@ -72,8 +77,10 @@ def test_the_factory_and_the_record_agree(name):
     defaults = {x: own.default for x, own in {**family.parameters, **family.options}.items()}
     defaults = {x: empty if value is REQUIRED else value for x, value in defaults.items()}
     offered = {x.name: x.default for x in inspect.signature(getattr(cmr, name)).parameters.values()}
+    offered.pop("parameters", None)  # those that the user names
     assert offered == {"data": empty, **defaults, "time_covariates": None, "name": None}
-    fixed = dict.fromkeys(family.parameters, 0.1)
+    usual = [x for x, own in record(name).parameters.items() if not own.replaces]
+    fixed = {x: 0.1 for x in usual if x != "pi" or not family.mixtures}
     assert part_of(examples.model(name, **fixed)).specification.parameters == fixed
 
 
@@ -123,8 +130,7 @@ def test_the_likelihood_is_the_sum_over_hidden_paths(family):
     process = part.family.process(part.specification, layout)
     last_phase = max(step.phase for step in process.steps)
     # The steps were made anew, so find each probability's twin among the model's own.
-    made = dict.fromkeys(x.probability for step in process.steps for x in step.terms)
-    twin = dict(zip(made, part.assembly.probabilities, strict=True))
+    twin = dict(zip(process.probabilities, part.assembly.process.probabilities, strict=True))
     value_at = cache(lambda context, use, t: declared_value(part, at.beta, twin[use], context, t))
 
     def chance(context, symbols):
