@@ -9,11 +9,13 @@ from bayes_cmr.design.param import Param
 from bayes_cmr.errors import DataError, DataWarning, FitWarning, SpecError
 from bayes_cmr.families.brood import brood
 from bayes_cmr.families.cjs import cjs
+from bayes_cmr.families.closed import closed
 from bayes_cmr.families.jolly_seber import jolly_seber
 from bayes_cmr.families.multievent import multievent, tables
 from bayes_cmr.families.multistate import multistate
 from bayes_cmr.families.prebreeding import prebreeding
 from bayes_cmr.families.recruitment import recruitment
+from bayes_cmr.families.robust import robust
 from bayes_cmr.planning.batch import fit_all
 from bayes_cmr.planning.resampling import bootstrap
 from bayes_cmr.planning.simulation import simulate
@@ -44,6 +46,7 @@ __all__ = [
     "brood",
     "cjs",
     "classical",
+    "closed",
     "compare",
     "datasets",
     "fit",
@@ -61,6 +64,7 @@ __all__ = [
     "read_histories",
     "read_marray",
     "recruitment",
+    "robust",
     "simulate",
     "study",
     "tables",

@@ -14,7 +14,6 @@ import pandas as pd
 from faults import by_age, effect
 from scipy import stats
 
-import bayes_cmr as cmr
 from bayes_cmr.checks.gof import LEVEL
 from bayes_cmr.families import FAMILIES
 from bayes_cmr.hmm.compiled import compile_model
@@ -41,6 +40,11 @@ SETUPS = {
     "multistate": ("multistate", {"A": 12, "B": 12, "C": 12}, 4, {}),
     "cjs, mixture": ("cjs", 30, 6, {"p": "~ mixture"}),
     "multievent": ("multievent", 30, 5, examples.options("multievent") | {"sure": "~ state"}),
+    "closed": ("closed", None, 5, {"p": "~ time + seen_before"}),
+    "closed, mixture": ("closed", None, 6, {"p": "~ mixture"}),
+    "robust": ("robust", None, 4, {"away": "~ was_away"}),
+    "jolly_seber, f": ("jolly_seber", None, 5, {"f": "~ 1"}),
+    "jolly_seber, growth": ("jolly_seber", None, 5, {"growth": "~ trend"}),
 }
 
 
@@ -50,7 +54,7 @@ def build(family, data, model):
 
 def from_the_prior(setup, rng):
     family, releases, occasions, model = SETUPS[setup]
-    sizes = {"releases": releases, "N_super": 1, "brood_size": [2, 3]}
+    sizes = {"releases": releases, "N_super": 1, "N": 1, "brood_size": [2, 3], "periods": 3}
     data, _ = simulation.planned_data(FAMILIES[family], rng, occasions=occasions, **sizes | model)
     part = build(family, data, model)
     while True:
@@ -58,15 +62,18 @@ def from_the_prior(setup, rng):
         (beta,) = part.ordered(beta)
         if not part.abundance:
             return simulation.realise(part, beta, rng)
-        # The prior 1/N, cut off far out. Choosing studies by their data leaves ranks uniform.
-        size = int(np.exp(rng.uniform(np.log(20), np.log(200_000))))
-        if size * -np.expm1(part.abundance.log_missed(beta)[0, 0]) < 600:
-            whole = part.changed(data.take(np.zeros(1, dtype=int), np.array([size])))
-            try:
-                truth = simulation.realise(whole, beta, rng)
-            except cmr.DataError:  # nobody was caught
-                continue
-            if 40 <= truth.data.n_animals <= 400:
+        # Each context has the prior 1/N: a robust design has one for each period's unmarked. It is
+        # cut off far outside the studies that are kept, and choosing those by their data leaves
+        # ranks uniform.
+        chances = -np.expm1(part.abundance.log_missed(beta)[0])
+        least, most = (40, 400) if len(chances) == 1 else (15, 100)
+        sizes = np.exp(rng.uniform(np.log(least / 3), np.log(most * 1.5), len(chances))) / chances
+        if sizes.sum() < 200_000:
+            whole = part.changed(data.take(np.arange(len(sizes)), sizes.round().astype(int)))
+            truth = simulation.realise(whole, beta, rng)
+            periods = np.searchsorted(data.first_visits, truth.data.first_capture, "right")
+            caught = np.bincount(periods - 1, minlength=len(sizes))
+            if least <= caught.min() and caught.max() <= most:
                 return truth
 
 
@@ -151,6 +158,17 @@ FAULTS = {
     "broods hide": ("missed together", "brood", faults.hidden_broods),
     "chicks die young": ("on age", *_study("brood", phi=by_age(0.7, 0.97))),
 }
+_HAPPY, _SHY = ({"seen_before": c, "not seen_before": p} for c, p in [(0.5, 0.25), (0.2, 0.45)])
+for _family in ("closed", "robust"):
+    FAULTS |= {
+        f"{_family}, not closed": ("too close", _family, partial(faults.not_closed, _family)),
+        f"{_family}, trap-happy": ("easier to catch after", *_study(_family, p=_HAPPY)),
+        f"{_family}, trap-shy": ("harder to catch after", *_study(_family, p=_SHY)),
+        f"{_family}, animals differ": (
+            "easier to find",
+            *_study(_family, p=effect("animal", -0.7, 1)),
+        ),
+    }
 #: Larger studies, fitted with survival by time, which can mimic an effect of age.
 LARGER = {
     "survival 0.9, then 0.6": {"phi": by_age(0.9, 0.6)},

@@ -5,11 +5,15 @@ from dataclasses import replace
 import examples
 import numpy as np
 
+import bayes_cmr as cmr
+
 #: The size of the studies, and their true values but for the fault.
 SIZES = {
     "cjs": {"releases": 60, "occasions": 8, "phi": 0.8, "p": 0.55},
     "multistate": {"releases": {"A": 40, "B": 40}, "occasions": 7},
     "brood": {"releases": 40, "brood_size": 4, "occasions": 12, "phi": 0.95},
+    "closed": {"N": 250, "occasions": 7, "p": 0.3},
+    "robust": {"N": 150, "occasions": 4, "periods": 5, "p": 0.3},
 }
 
 
@@ -25,6 +29,16 @@ def effect(unit, intercept, sd):
 def by_age(first, later):
     """A true value for the first interval after marking, and another for the rest."""
     return {"age == 0": first, "age > 0": later}
+
+
+def not_closed(family, seed):
+    """Between any two visits, 15% of the animals are replaced."""
+    own = SIZES[family]
+    periods = [own["periods"]] * own["occasions"] if family == "robust" else None
+    n = sum(periods or [own["occasions"]])
+    design = dict(N_super=round(own["N"] * (1 + 0.15 * (n - 1))), occasions=n, phi=0.85, growth=1)
+    codes = cmr.simulate("jolly_seber", seed=seed, p=own["p"], **design).codes
+    return replace(cmr.read_histories(codes, periods=periods), simulated=True)
 
 
 def hidden_broods(seed, share=0.2):

@@ -11,7 +11,7 @@ def test_ranks_are_uniform_and_intervals_cover(setup):
     found = calibration.calibrate(setup)
     assert found["uniform p"] > 0.001
     assert 0.92 < found["coverage"] < 0.98
-    assert setup != "jolly_seber" or found["abundance"] > 0.92
+    assert not found["abundance"] <= 0.92  # it is NaN without one
 
 
 @pytest.mark.parametrize("setup", calibration.SETUPS)

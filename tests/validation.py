@@ -221,7 +221,7 @@ def _beside(fit, result, peer, ours, n=True):
         yield Figure(fit, "n", peer["n"], result.n, 0)
     theirs = [x if isinstance(x, dict) else {"estimate": x} for x in peer["estimates"].values()]
     theirs = pd.DataFrame(theirs, list(peer["estimates"]), dtype=float)
-    ours = pd.DataFrame([ours[name] for name in theirs.index], theirs.index)
+    ours = pd.DataFrame([dict(ours[name]) for name in theirs.index], theirs.index)
     for column, what in [("estimate", "estimates"), ("se", "SEs")][: len(theirs.columns)]:
         scale = np.maximum(theirs["estimate"].abs(), 1)  # sizes and slopes are judged relatively
         pair = ((x[column].astype(float).fillna(-1) / scale) for x in (theirs, ours))
@@ -271,7 +271,83 @@ def hidden_states(reference):
     yield from _beside("hidden pre-breeders", result, peer, ours | _named(result, "p", "p"))
 
 
+def _quietly(model):
+    """Some of these fits are cautioned about, as by the form of heterogeneity."""
+    with warnings.catch_warnings(action="ignore", category=cmr.FitWarning):
+        return cmr.mle(model)
+
+
+def _coefficients(result, names):
+    return dict(zip(names.split(), result.coef().to_dict("records"), strict=True))
+
+
+def _by_time(table, name, first=1):
+    rows = table.to_dict("records")
+    return {f"{name}[{k}]": row for k, row in enumerate(rows, first)} | {name: rows[0]}
+
+
+def closed(reference):
+    """Closed populations, beside MARK"""
+    skinks = cmr.read_histories(reference / "data/closed_skinks/skinksData.txt")
+    formulas = {"M0": "1", "Mt": "time", "Mb": "seen_before", "Mh2": "mixture"}
+    formulas["Mtbh2"] = "time + seen_before + mixture"
+    for name, peer in _verified(reference, "closed_skinks").items():
+        result = _quietly(cmr.closed(skinks, p="~ " + formulas[name.split()[1]]))
+        ours = _named(result, "N", "N") | _by_time(examples.rows(result, "p"), "p")
+        if "b" in name:
+            ours["c"] = examples.rows(result, "p").iloc[-1]
+            ours["beta_recapture"] = result.coef().query("term.str.startswith('seen')").iloc[0]
+        for theirs, own in [(1, 2), (2, 1)] * ("h" in name):  # MARK has the catchable class first
+            cells = {"mixture": own, "time": range(1, 8), "seen_before": False}
+            rows = result.predict("p", cells)
+            ours |= _by_time(rows, f"p_class{theirs}")
+            ours |= _named(result, "pi", "- pi")
+        yield from _beside(f"skinks {name}", result, peer, ours)
+    data = cmr.read_histories(reference / "data/closed_huggins/huggins2019.txt")
+    times = " ".join(f"beta_time{k}" for k in range(2, 6))
+    terms = {"t": ("time", times), "b": ("seen_before", "beta_recapture")}
+    for name, peer in _verified(reference, "closed_huggins").items():
+        term, names = terms[name[-1]]
+        result = cmr.mle(cmr.closed(data, p=f"~ X + {term}"))
+        ours = _coefficients(result, f"beta_intercept beta_X {names}") | _named(result, "N", "N")
+        yield from _beside(f"{name} (simulated)", result, peer, ours)
+
+
+def robust(reference):
+    """The robust design, beside MARK"""
+    data = cmr.read_histories(reference / "data/robust_simple/rd_simple1.inp", periods=[3] * 5)
+    models = {
+        "Markovian": {"away": "~ 0 + C(was_away):C(minimum(trend, 2))"},
+        "random emigration": {"away": "~ time"},
+        "no emigration": {},
+        "Markovian, constant S": {"phi": "~ 1", "away": "~ was_away * time"},
+    }
+    for name, peer in _verified(reference, "robust_simple").items():
+        result = cmr.mle(cmr.robust(data, **{"phi": "~ time", "p": "~ time"} | models[name]))
+        ours = _by_time(examples.rows(result, "p"), "p") | _by_time(examples.rows(result, "N"), "N")
+        ours |= _by_time(result.predict("phi", {"time": [1, 2, 3, 4]}), "S")
+        for gamma, was_away in [("gamma_double_prime", False), ("gamma_prime", True)]:
+            rows = result.predict("away", {"time": range(1 + was_away, 5), "was_away": was_away})
+            ours |= _by_time(rows, gamma, 2 + was_away)
+        yield from _beside(f"{name} (simulated)", result, peer, ours)
+
+
+def pradel(reference):
+    """Recruitment and growth of capsids, beside an independent fit"""
+    data = cmr.read_histories(reference / "data/pradel_capsids/capsid.inp")
+    data = data.take(np.flatnonzero(~data.lost), data.counts[~data.lost])
+    models = [{"f": "~ 1"}, {"phi": "~ time", "f": "~ 1"}, {"growth": "~ trend"}]
+    peers = _verified(reference, "pradel_capsids_without_losses")
+    for (name, peer), formulas in zip(peers.items(), models, strict=True):
+        result = _quietly(cmr.jolly_seber(data, conditional=True, **formulas))
+        ours = {x: examples.rows(result, x).iloc[0] for x in ("phi", "p", "f")}
+        if "growth" in formulas:
+            ours |= _coefficients(result, "_ _ log_growth_first_interval slope")
+        yield from _beside(name, result, peer, ours)
+
+
 SECTIONS = [terns_2002, terns_1990, plovers, cjs, jolly_seber, multistate, hidden_states]
+SECTIONS += [closed, robust, pradel]
 
 
 def _spelled(figure):

@@ -43,4 +43,4 @@ def rebuild(prefix: str, compiled: CompiledModel) -> "pm.Model":
     """The PyMC model of a compiled one that stands alone."""
     from bayes_cmr.backend import variables
 
-    return variables.to_pymc(compiled, prefix.removesuffix("::") or None)
+    return variables.to_pymc(compiled.with_signs(False), prefix.removesuffix("::") or None)

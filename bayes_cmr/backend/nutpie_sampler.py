@@ -33,6 +33,8 @@ class Target:
     buffer: Array
     #: From a stack of points to their log densities and gradients.
     density: Callable[[Array], tuple[Array, Array]]
+    #: Whether the density drops to 0 at a wall. A path that ends there has not diverged.
+    has_walls: bool = False
 
     def initial_point(self, seed: int) -> Array:
         point = np.random.default_rng(seed).uniform(-2, 2, self.size)
@@ -111,7 +113,13 @@ def run(target: Target, draws: int, **settings: Any) -> tuple[Array, dict[str, A
     trace = _sample(model, draws=draws, return_raw_trace=True, **settings).get_arrow_trace()
     points, by_chain = (list(map(pyarrow.record_batch, x)) for x in trace)
     xs = [x["x"].flatten().to_numpy().reshape(-1, target.size)[-draws:] for x in points]
-    return np.array(xs), {
-        new: np.array([x[old].to_numpy(False)[-draws:] for x in by_chain])
-        for old, new in _STATISTICS.items()
-    }
+
+    def column(name: str) -> Array:
+        return np.array([x[name].to_numpy(False)[-draws:] for x in by_chain])
+
+    statistics = {new: column(old) for old, new in _STATISTICS.items()}
+    if target.has_walls:
+        statistics["diverging"] &= ~np.char.startswith(
+            column("divergence_message").astype(str), "Logp"
+        )
+    return np.array(xs), statistics

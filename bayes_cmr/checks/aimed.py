@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from bayes_cmr.arrays import Array, distinct, last_true, ratio
+from bayes_cmr.checks import closure
 from bayes_cmr.checks.samples import NEW, OLD, YOUNG, Sample
 
 
@@ -168,6 +169,9 @@ CHECKS = {
     "transience": Check("transience", transience, "few_return", low="many_return"),
     "trap_dependence": Check("trap_dependence", trap_dependence, "trap_happy", low="trap_shy"),
     "catchability": Check("catchability", catchability, "animals_differ", weight=2),
+    "closure": Check("closure", closure.closure, "not_closed"),
+    "response": Check("response", closure.response, "recaptured_more", low="recaptured_less"),
+    "closed_catchability": Check("catchability", closure.catchability, "animals_differ"),
     "memory": Check("memory", memory, "memory"),
     "brood_mates": Check("brood_mates", brood_mates, "shared_fate"),
     "seen_together": Check("seen_together", seen_together, "seen_together"),

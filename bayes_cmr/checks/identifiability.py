@@ -81,7 +81,7 @@ def _flat_at_maximum(compiled: CompiledModel, best: Estimability) -> Array:
         or not np.isfinite(compiled.likelihood.total(compiled.start)[0])
     ):
         return np.zeros(len(best.confounded), dtype=bool)
-    maximum = Maximum(compiled, Surface(compiled).summit(thorough=False)[0])
+    maximum = Maximum(compiled, Surface(compiled.with_signs(True)).summit(thorough=False)[0])
     maximum.estimability = best
     return (maximum.quick["note"] == "confounded").to_numpy()
 

@@ -1,5 +1,6 @@
 """Closed-form estimators and classical tests."""
 
+from bayes_cmr.classical.closed_population import chao, chapman
 from bayes_cmr.classical.cohorts import prebreeding
 from bayes_cmr.classical.contingency import goodness_of_fit
 from bayes_cmr.classical.demography import (
@@ -20,6 +21,8 @@ __all__ = [
     "add_unmarked",
     "aicc",
     "akaike_weights",
+    "chao",
+    "chapman",
     "density",
     "goodness_of_fit",
     "jolly_seber",

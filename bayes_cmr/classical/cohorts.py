@@ -8,7 +8,7 @@ from bayes_cmr.classical.inputs import labelled_table, number, numbers, require_
 from bayes_cmr.classical.results import finite, label_simulated, notes, with_ses
 from bayes_cmr.data import Histories
 from bayes_cmr.data.cohorts import COUNTS, Returns, fate_counts
-from bayes_cmr.data.histories import warn_of_pooled_states
+from bayes_cmr.data.histories import refuse_periods, warn_of_pooled_states
 from bayes_cmr.errors import DataError, SpecError
 
 _ADULTS = ["R_adult", "r_adult"]
@@ -104,6 +104,7 @@ def prebreeding(
     1979    0.076   0.030  0.357  0.162
     """
     if isinstance(data, Histories):
+        refuse_periods(data, "this method")
         warn_of_pooled_states(data, "prebreeding")
         counts = _from_histories(data, first_age, young)
     elif not isinstance(data, pd.DataFrame):

@@ -11,7 +11,7 @@ from bayes_cmr.arrays import Array, distinct
 from bayes_cmr.classical import tallies
 from bayes_cmr.classical.results import label_simulated
 from bayes_cmr.data import Histories, MArray
-from bayes_cmr.data.histories import warn_of_pooled_states
+from bayes_cmr.data.histories import refuse_periods, warn_of_pooled_states
 from bayes_cmr.errors import DataError, suggest
 
 _SPARSE = 2
@@ -138,6 +138,7 @@ def goodness_of_fit(
     >>> result.table.loc[["3.SR", "2.CT"], "p_value"].lt(0.001).tolist()
     [True, True]
     """
+    refuse_periods(data, "this method")
     warn_of_pooled_states(
         data, "goodness_of_fit", "This is no test of a multistate model: use the gof() of its fit."
     )

@@ -9,7 +9,7 @@ from bayes_cmr.classical import tallies
 from bayes_cmr.classical.inputs import labelled_table, numbers, require_at_most
 from bayes_cmr.classical.results import HypothesisTest, finite, label_simulated, notes, with_ses
 from bayes_cmr.data import Histories, MArray
-from bayes_cmr.data.histories import warn_of_pooled_states
+from bayes_cmr.data.histories import refuse_periods, warn_of_pooled_states
 from bayes_cmr.errors import DataError, DataWarning, warn
 
 _COUNTS = ["n", "m", "R", "r", "z"]
@@ -171,6 +171,7 @@ def jolly_seber(data: Histories | MArray | pd.DataFrame, *, adjusted: bool = Tru
     2         45.0  NaN  135.0
     3          NaN  NaN    NaN
     """
+    refuse_periods(data, "this method")
     warn_of_pooled_states(data, "jolly_seber")
     counts, times = _counts(data)
     if len(counts) < 3:
@@ -218,6 +219,7 @@ def leslie_chitty_chitty(data: Histories) -> HypothesisTest:
             "This test deletes each animal's first capture, so it needs histories from "
             f"read_histories, not a {type(data).__name__}."
         )
+    refuse_periods(data, "this method")
     warn_of_pooled_states(
         data, "leslie_chitty_chitty", "To allow for them, use the gof() of a multistate fit."
     )

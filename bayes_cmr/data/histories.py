@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -27,9 +27,14 @@ class Histories(Records):
     ----------
     states : tuple of str
         The label of each state: code ``k`` is ``states[k - 1]``. ``("1",)`` for plain histories.
+    periods, period_labels : tuple
+        For a robust design: the number of visits in each primary period, and its label. The
+        `occasions` are then the visits, and the `intervals` within a period are 0.
     """
 
     states: tuple[str, ...] = ("1",)
+    periods: tuple[int, ...] = ()
+    period_labels: tuple[Any, ...] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -44,6 +49,11 @@ class Histories(Records):
     def last_capture(self) -> Array:
         """The occasion of each row's last capture."""
         return last_true(self.codes > 0)
+
+    @property
+    def first_visits(self) -> Array:
+        """The occasion that begins each primary period. Without periods, all is one."""
+        return np.cumsum([0, *self.periods[:-1]])
 
     def surveyed(self, rows: Array | slice = slice(None)) -> Array:
         """Which occasions were surveyed, for analyses that need one answer for all of `rows`."""
@@ -74,6 +84,7 @@ class Histories(Records):
         -------
         MArray
         """
+        refuse_periods(self, "an m-array")
         frame = self.covariates
         if by is None:
             by = [name for name in frame if frame[name].dtype.kind not in "iuf"]
@@ -118,6 +129,11 @@ class Histories(Records):
             ("captures", f"{sum(by_state):,}; {display.counted(again, 'animal')} caught again"),
             ("losses", f"{self.counts[self.lost].sum():,} not released after the last capture"),
         ]
+        if self.periods:
+            sizes = zip(self.period_labels, self.periods, strict=True)
+            facts.insert(
+                0, ("periods", listing(f"{x} ({display.counted(n, 'visit')})" for x, n in sizes))
+            )
         if self.states != ("1",):
             tally = (f"{state} ({n:,})" for state, n in zip(self.states, by_state, strict=True))
             facts.insert(1, ("by state", listing(tally)))
@@ -177,6 +193,15 @@ class Histories(Records):
 
         return plot_histories(
             self.codes, self.counts, self.lost, self.occasions, self.states, self.title(), ax
+        )
+
+
+def refuse_periods(data: object, method: str) -> None:
+    """Refuse a robust design, in a method that would take each visit for a period."""
+    if isinstance(data, Histories) and data.periods:
+        raise DataError(
+            f"The visits of these histories fall into primary periods, and {method} has no such "
+            "thing. Fit robust; or read one occasion for each period, or one period alone."
         )
 
 

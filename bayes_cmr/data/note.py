@@ -28,6 +28,8 @@ class Note:
         For each covariate that changes with time, its column for each occasion.
     groups : dict
         In a MARK file, each factor's value for each frequency column.
+    periods : list
+        In a robust design, each primary period's label and number of visits, in turn.
     """
 
     columns: list[str] = field(default_factory=list)
@@ -43,6 +45,7 @@ class Note:
     varying: dict[str, list[str]] = field(default_factory=dict)
     groups: dict[str, list[Any]] = field(default_factory=dict)
     simulated: bool = False
+    periods: list[Any] = field(default_factory=list)
 
     def __str__(self) -> str:
         content = json.dumps({name: value for name, value in asdict(self).items() if value})

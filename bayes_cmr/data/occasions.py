@@ -102,9 +102,12 @@ def is_season(text: str) -> bool:
 
 
 def resolve_occasions(
-    n: int, occasions: Iterable[Any] | None, intervals: Any
+    n: int, occasions: Iterable[Any] | None, intervals: Any, zeros: bool = False
 ) -> tuple[tuple[Any, ...], tuple[float, ...]]:
-    """Check the labels and intervals of `n` occasions, and fill in their defaults."""
+    """Check the labels and intervals of `n` occasions, and fill in their defaults.
+
+    With `zeros`, an interval may be 0, as between the visits of one period.
+    """
     limits.check(n, limits.OCCASIONS, "occasions", FEWER)
     given = range(1, n + 1) if occasions is None else as_list(occasions, "occasions")
     labels = tuple(map(to_label, given))
@@ -130,10 +133,12 @@ def resolve_occasions(
             raise DataError(f"Intervals must be numbers, not {intervals!r:.80}.") from None
     if len(gaps) != n - 1:
         raise DataError(f"{n} occasions need {n - 1} intervals, but {len(gaps)} were given.")
-    bad = np.flatnonzero(~(np.isfinite(gaps) & (gaps > 0)))
+    bad = np.flatnonzero(~(np.isfinite(gaps) & ((gaps > 0) | (zeros & (gaps == 0)))))
     if bad.size:
         raise DataError(
             f"Intervals must be positive, and interval {bad[0] + 1}, after occasion "
             f"{labels[bad[0]]}, is {gaps[bad[0]]:g}."
+            + " For the visits of a robust design, give periods=."
+            * bool(gaps[bad[0]] == 0)
         )
     return labels, tuple(gaps.tolist())

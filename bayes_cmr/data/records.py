@@ -103,7 +103,7 @@ class Records:
     ) -> Self:
         """Make an object from codes, with a default for everything else."""
         n, width = np.shape(codes)
-        labels, gaps = resolve_occasions(width, occasions, intervals)
+        labels, gaps = resolve_occasions(width, occasions, intervals, bool(rest.get("periods")))
         return cls(
             codes=codes,
             counts=np.ones(n, dtype=np.int64) if counts is None else counts,

@@ -51,6 +51,7 @@ def base_note(data: Records) -> Note:
     # Longer numbers may be read as months or dates.
     numeric = not any(isinstance(label, str) or abs(label) >= 10_000 for label in data.occasions)
     usual = numeric and np.diff(data.occasions).tolist() == list(data.intervals)
+    periods = zip(getattr(data, "period_labels", ()), getattr(data, "periods", ()), strict=True)
     return Note(
         covariates=list(frame),
         occasions=list(data.occasions),
@@ -58,6 +59,7 @@ def base_note(data: Records) -> Note:
         levels=levels,
         factors=factors,
         simulated=bool(data.simulated),
+        periods=[x for pair in periods for x in pair],
     )
 
 
@@ -125,7 +127,7 @@ def is_ordinary(data: Records, states: Sequence[str], reserved: Collection[str])
     named = data.ids is None or (pd.Index(data.ids).is_unique and np.abs(data.counts).max() == 1)
     return (
         bool(numbered and single and named and sorted(used) == list(states))
-        and not (note.intervals or note.simulated or data.varying)
+        and not (note.intervals or note.periods or note.simulated or data.varying)
         and all(_speaks_for_itself(x, values, reserved) for x, values in data.covariates.items())
     )
 

@@ -27,6 +27,10 @@ def _messages(at: int, weight: Array, context: int, mass: Array) -> float:
     for stage in range(width * n_phases - 1, -1, -1):
         row = slices[context * width + stage // n_phases] * target.size
         for state in range(n_states):
+            if row < 0:  # the chain has not begun
+                mass[stage, state, 0] = mass[stage + 1, state, 0]
+                mass[stage, state, 1] = mass[stage + 1, state, 1]
+                continue
             run = stage % n_phases * n_states + state
             for k in range(bounds[run], bounds[run + 1]):
                 w = weight[which[row + k]]

@@ -2,11 +2,13 @@
 
 from bayes_cmr.families.brood import BROOD
 from bayes_cmr.families.cjs import CJS
+from bayes_cmr.families.closed import CLOSED
 from bayes_cmr.families.jolly_seber import JOLLY_SEBER
 from bayes_cmr.families.multievent import MULTIEVENT
 from bayes_cmr.families.multistate import MULTISTATE
 from bayes_cmr.families.prebreeding import PREBREEDING
 from bayes_cmr.families.recruitment import RECRUITMENT
+from bayes_cmr.families.robust import ROBUST
 
 FAMILIES = {
     family.name: family
@@ -18,5 +20,7 @@ FAMILIES = {
         JOLLY_SEBER,
         MULTISTATE,
         MULTIEVENT,
+        CLOSED,
+        ROBUST,
     ]
 }

@@ -7,63 +7,38 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayes_cmr.arrays import distinct_rows
 from bayes_cmr.backend.factory import Given, build
 from bayes_cmr.data import Histories
 from bayes_cmr.data.histories import warn_of_pooled_states
 from bayes_cmr.design.param import variables_of
-from bayes_cmr.errors import DataError, SpecError, suggest
+from bayes_cmr.design.values import Quantity
+from bayes_cmr.errors import DataError, SpecError
 from bayes_cmr.hmm.advice import LOOK, OTHER_SHAPE, Checklist, Remedy
+from bayes_cmr.hmm.arithmetic import Values
+from bayes_cmr.hmm.assembly import Assembly
 from bayes_cmr.hmm.census import Population
-from bayes_cmr.hmm.family import Family, Option, Parameter, names_in
-from bayes_cmr.hmm.layout import MARKING_VARIABLES, Layout
+from bayes_cmr.hmm.derived import of_two
+from bayes_cmr.hmm.family import Family, Option, Parameter, captures, releases
+from bayes_cmr.hmm.layout import Layout
 from bayes_cmr.hmm.plan import Plan
 from bayes_cmr.hmm.specification import Specification
-from bayes_cmr.hmm.steps import Multinomial, Probability, Process, Step, sighting
+from bayes_cmr.hmm.steps import Computed, Multinomial, Probability, Process, Step, sighting
+from bayes_cmr.hmm.strata import BY, CONDITIONAL, layout_with_uncaught, refuse_unknown
 
 if TYPE_CHECKING:
     import pymc as pm
 
 
-def _conditional(value: Any) -> bool | None:
-    if value not in (None, True, False):
-        raise SpecError(f"conditional must be True, False or None, not {value!r}.")
-    return None if value is None else bool(value)
-
-
-def _check(specification: Specification) -> None:
-    """Refuse variables that an animal never caught would not have."""
-    data, by = specification.data, specification.options["by"]
-    for name in by:
-        if name not in data.covariates:
-            raise SpecError(f"by={name!r} is not a covariate. {suggest(name, data.covariates)}")
-    for name in specification.variables:
-        if name in data.varying or (name in MARKING_VARIABLES and name not in data.covariates):
-            raise SpecError(
-                f"jolly_seber cannot use {name}, which is unknown for animals not yet caught. "
-                "Use cjs for that effect."
-            )
-    if any("seen_last" in variables_of(specification.formulas[x]) for x in ("phi", "entry")):
-        raise SpecError(
-            "In jolly_seber only p may depend on seen_last. For an effect of capture on "
-            "survival, use cjs."
-        )
-    if len(data.occasions) < 2:
-        raise DataError("jolly_seber needs at least two occasions.")
-
-
 def _layout(specification: Specification) -> Layout:
-    _check(specification)
-    data, by = specification.data, specification.options["by"]
-    first, builtins = np.zeros(len(data.counts), dtype=int), ("time", "trend")
-    layout = Layout(specification, by=by, first=first, explains_first=True, builtins=builtins)
-    group = distinct_rows(layout.covariates)[0]
-    if group.max() + 1 < len(group):  # the same kind of animal under different surveys
-        data.surveyed(np.flatnonzero(group[layout.context] == np.bincount(group).argmax()))
-        raise DataError(
-            "jolly_seber needs each occasion surveyed for all animals of a group or for none. "
-            "Put the dots in every history, or name the groups with by=."
-        )
+    refuse_unknown("jolly_seber", specification, list(specification.data.varying))
+    for name, formula in specification.formulas.items():
+        remembered = {"seen_last", "seen_before"} - set(specification.data.covariates)
+        if name != "p" and (used := remembered & set(variables_of(formula))):
+            raise SpecError(
+                f"In jolly_seber only p may depend on {min(used)}. For an effect of capture on "
+                "survival, use cjs."
+            )
+    layout = layout_with_uncaught("jolly_seber", specification, 0, builtins=("time", "trend"))
     if not layout.surveyed[:, [0, -1]].all():
         raise DataError(
             "jolly_seber needs the first and last occasions surveyed. Drop the empty "
@@ -86,27 +61,86 @@ def _entries(specification: Specification, layout: Layout, cells: pd.DataFrame) 
     return cells.iloc[row].reset_index(drop=True).join(members.iloc[member].reset_index(drop=True))
 
 
+def _shares(growth: Sequence[Any], recruits: Sequence[Any]) -> list[Any]:
+    """Each occasion's share of all entries, from each interval's growth and recruits per animal."""
+    size, entries = 1.0, [1.0]
+    for grows_by, gains in zip(growth, recruits, strict=True):
+        entries.append(size * gains)
+        size = size * grows_by
+    total = sum(entries[1:], 1.0)
+    return [entering / total for entering in entries]
+
+
+def _by_growth(lengths: Sequence[float], phi: Values, growth: Values) -> list[Any]:
+    """Both inputs are over whole intervals, and are indexed by the occasion that ends each."""
+    ends = range(1, len(lengths) + 1)
+    return _shares([growth[t] for t in ends], [growth[t] - phi[t] for t in ends])
+
+
+def _by_f(lengths: Sequence[float], phi: Values, phi_per_time: Values, f: Values) -> list[Any]:
+    growth = [(phi_per_time[t] + f[t]) ** length for t, length in enumerate(lengths, 1)]
+    recruits = [
+        f[t] if length == 1 else growth[t - 1] - phi[t] for t, length in enumerate(lengths, 1)
+    ]
+    return _shares(growth, recruits)
+
+
+def _pradels_entry(specification: Specification, layout: Layout) -> Computed:
+    lengths = layout.data.intervals
+
+    def rate(name: str, per_time: bool = False) -> Probability:
+        return Probability(name, "start", per_time, known=[1.0] + [np.nan] * len(lengths))
+
+    if "f" in specification.parameters:
+        inputs = [rate("phi", per_time=True), rate("phi"), rate("f")]
+        return Computed(function=partial(_by_f, lengths), inputs=inputs)
+    inputs = [rate("phi", per_time=True), rate("growth", per_time=True)]
+    return Computed(function=partial(_by_growth, lengths), inputs=inputs, difference="growth - phi")
+
+
 def _process(specification: Specification, layout: Layout) -> Process:
     """A step out of "waiting" carries the share of that entry, so waiting itself weighs 1."""
-    occasion = np.arange(len(layout.data.occasions))
+    occasion, multinomials = np.arange(len(layout.data.occasions)), {}
     phi, p = Probability("phi", "start", per_time=True), Probability("p", known=layout.p_known)
+    if "entry" in specification.parameters:
+        entry = Probability("entry", member=occasion)
+        timed = [name for name in layout.names if layout.is_timed(name)]
+        outcomes = partial(_entries, specification, layout)
+        multinomials["entry"] = Multinomial(
+            len(occasion), outcomes, timed, [], ["time"], "entry_start"
+        )
+    else:
+        entry = _pradels_entry(specification, layout)
     steps = [
-        *sighting("waiting", "alive", [Probability("entry", member=occasion)], p),
+        *sighting("waiting", "alive", [entry], p),
         Step("waiting", "waiting", [Probability(known=occasion < occasion[-1])]),
         *sighting("alive", "alive", [phi], p),
         Step("alive", "dead", [~phi]),
         Step("dead", "dead"),
     ]
-    timed = [name for name in layout.names if layout.is_timed(name)]
-    outcomes = partial(_entries, specification, layout)
-    entry = Multinomial(
-        len(occasion), outcomes, timed, needs=[], labels=["time"], rest="entry_start"
-    )
-    return Process(steps, ["waiting"], {"entry": entry}, unseen_starts=["waiting"])
+    return Process(steps, ["waiting"], multinomials, unseen_starts=["waiting"])
+
+
+def _rates(assembly: Assembly) -> list[Quantity]:
+    """Per unit time: whichever of `f` and `growth` was not given, and `seniority`."""
+    return [
+        *of_two(assembly, "growth", ("phi", "f"), lambda phi, f: phi + f, probability=False),
+        *of_two(assembly, "seniority", ("phi", "f"), lambda phi, f: phi / (phi + f)),
+        *of_two(assembly, "f", ("phi", "growth"), lambda phi, x: x - phi, probability=False),
+        *of_two(assembly, "seniority", ("phi", "growth"), lambda phi, growth: phi / growth),
+    ]
 
 
 def _whole_histories(_: Layout) -> str:
     return "whole histories, given that the animal was caught at all"
+
+
+def _sample_size(assembly: Assembly) -> int:
+    """MARK counts the last occasion's releases in Pradel's forms, and not in POPAN."""
+    if "entry" in assembly.specification.parameters:
+        return releases(assembly)
+    data = assembly.layout.data
+    return captures(assembly) - int(data.counts @ data.lost)
 
 
 def _planned(plan: Plan) -> Histories:
@@ -116,7 +150,7 @@ def _planned(plan: Plan) -> Histories:
 _REMEDIES = {
     "overall": [
         Remedy(OTHER_SHAPE, {"phi": "time", "p": "time", "entry": "time"}),
-        Remedy(f"let phi, p or entry depend on time, or on a group, {LOOK}"),
+        Remedy(f"let phi, p or the entries depend on time, or on a group, {LOOK}"),
     ],
     "few_return": [Remedy('this model cannot allow for them, so fit cjs with tau="~ 1"')],
     "many_return": [
@@ -130,17 +164,18 @@ JOLLY_SEBER = Family(
         "phi": Parameter("Survival"),
         "p": Parameter("Detection"),
         "entry": Parameter("Share entering", "~ time"),
+        "f": Parameter("Recruits per animal", None, rate=True, replaces="entry"),
+        "growth": Parameter("Population growth", None, rate=True, replaces="entry"),
     },
-    options={
-        "by": Option(None, names_in, reporting=True),
-        "equal_shares": Option(False, bool),
-        "conditional": Option(None, _conditional),
-    },
+    options={"by": BY, "equal_shares": Option(False, bool), "conditional": CONDITIONAL},
     layout=_layout,
     process=_process,
     likelihood_of=_whole_histories,
+    sample_size=_sample_size,
     population=Population(waiting="waiting", present=["alive"]),
-    derived_labels={"N": "Abundance", "B": "Recruits", "N_super": "Superpopulation"},
+    derive=_rates,
+    derived_labels={"N": "Abundance", "B": "Recruits", "N_super": "Superpopulation"}
+    | {"seniority": "Share that was there before"},
     checklist=Checklist(remedies=_REMEDIES),
     sizes=("N_super",),
     planned=_planned,
@@ -154,6 +189,8 @@ def jolly_seber(
     phi: Given = "~ 1",
     p: Given = "~ 1",
     entry: Given = "~ time",
+    f: Given | None = None,
+    growth: Given | None = None,
     by: str | Sequence[str] | None = None,
     equal_shares: bool = False,
     conditional: bool | None = None,
@@ -180,6 +217,11 @@ def jolly_seber(
     entry : parameter
         Each interval's share of ``N_super``, as a multinomial logit against ``entry_start``, the
         share present at the start. ``0`` gives the deaths-only model.
+    f, growth : parameter, optional
+        One of them in place of `entry`, with a log link (Pradel 1996): recruits per animal, or
+        the population's growth. Per unit time ``growth = phi + f``, and over an interval ``phi``
+        and ``growth`` are each raised to its length. The other one is then derived, and so is
+        ``seniority``, which is ``phi / growth``.
     by : str or list of str, optional
         Covariates whose groups are reported as separate populations. They share whichever
         parameters do not name them.
@@ -198,7 +240,13 @@ def jolly_seber(
     pymc.Model
     """
     warn_of_pooled_states(data, "this model")
-    options = {"by": by, "equal_shares": equal_shares, "conditional": conditional}
+    options = {
+        "f": f,
+        "growth": growth,
+        "by": by,
+        "equal_shares": equal_shares,
+        "conditional": conditional,
+    }
     return build(
         JOLLY_SEBER,
         data,

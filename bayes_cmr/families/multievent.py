@@ -13,12 +13,21 @@ from bayes_cmr.backend.models import parts_of
 from bayes_cmr.data import Histories
 from bayes_cmr.errors import DataError, SpecError, listing, suggest
 from bayes_cmr.hmm.advice import LOOK, USUAL_CHECKS, Checklist, Remedy
+from bayes_cmr.hmm.assembly import Assembly
 from bayes_cmr.hmm.events import Events
-from bayes_cmr.hmm.family import Family, Option, Parameter, given_first_capture, names_in
+from bayes_cmr.hmm.family import (
+    Family,
+    Option,
+    Parameter,
+    doubt_recaptures,
+    given_first_capture,
+    names_in,
+)
 from bayes_cmr.hmm.layout import Layout
 from bayes_cmr.hmm.plan import Plan
 from bayes_cmr.hmm.specification import Specification
 from bayes_cmr.hmm.steps import Process
+from bayes_cmr.hmm.table_doubts import absent_events, doubts
 from bayes_cmr.hmm.table_steps import UNMARKED, Translation, start_is_certain
 from bayes_cmr.hmm.table_view import TableView
 from bayes_cmr.hmm.tables import UNSEEN, Tables, plain_start, plain_tables
@@ -41,6 +50,8 @@ def _parameters(arguments: Mapping[str, Any]) -> dict[str, Parameter]:
 
 def _layout(specification: Specification) -> Layout:
     data, tables = specification.data, Tables(specification.options)
+    if "mixture" in set(specification.variables) - {*data.covariates, *data.varying}:
+        raise SpecError("multievent has no variable mixture. Write each class as a state.")
     for code, character in enumerate(data.states, 1):
         if character not in tables.characters and (rows := (data.codes == code).any(axis=1)).any():
             raise DataError(
@@ -51,13 +62,13 @@ def _layout(specification: Specification) -> Layout:
     labels = list(dict.fromkeys([UNSEEN, *data.states, *tables.characters]))
     events, certain = Events(labels, range(len(labels))), start_is_certain(tables)
     layout = Layout(specification, events=events, explains_first=not certain)
-    _require_possible(tables, layout)
+    _require_possible(tables, layout, data)
     return layout
 
 
-def _require_possible(tables: Tables, layout: Layout) -> None:
+def _require_possible(tables: Tables, layout: Layout, data: Histories) -> None:
     """Refuse a history that no path through the tables could give."""
-    states, labels, data = np.array(tables.states), layout.events.labels, layout.data
+    states, labels = np.array(tables.states), layout.events.labels
 
     def moves(state: str) -> list[str]:
         now = [state]
@@ -90,13 +101,20 @@ def _require_possible(tables: Tables, layout: Layout) -> None:
             raise DataError(
                 f"The tables make the history {history} in {data.row_name(rows[k])} impossible. It "
                 f"has {character!r} at occasion {data.occasions[t]}, and {reason}, or "
-                "correct the data."
+                f"correct the data. {next(absent_events(tables, data), '')}".strip()
             )
 
 
 def _process(specification: Specification, layout: Layout) -> Process:
     options = specification.options
     return Translation(Tables(options), options["per_time"], layout).process()
+
+
+def _doubt(assembly: Assembly) -> str:
+    options, data = assembly.specification.options, assembly.specification.data
+    return " ".join(doubts(Tables(options), options["per_time"], data)) or doubt_recaptures(
+        assembly
+    )
 
 
 def _events_given_capture(layout: Layout) -> str:
@@ -138,6 +156,7 @@ MULTIEVENT = Family(
     },
     layout=_layout,
     process=_process,
+    doubt=_doubt,
     state_names={UNMARKED: None},
     likelihood_of=_events_given_capture,
     checklist=Checklist(checks=(*USUAL_CHECKS, "memory"), remedies=_REMEDIES),

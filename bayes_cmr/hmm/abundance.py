@@ -36,12 +36,9 @@ class Abundance:
 
     def __init__(self, assembly: Assembly, population: Population) -> None:
         layout, options = assembly.layout, assembly.specification.options
-        by, conditional = options["by"], options["conditional"]
-        self._layout, self._chain, self._census = (
-            layout,
-            assembly.chain,
-            Census(assembly, population),
-        )
+        by, conditional = options["by"], options.get("conditional", True)
+        self._assembly, self._layout, self._chain = assembly, layout, assembly.chain
+        self._census = Census(assembly, population)
         self.population, self.names = population, population.names
         self.caught = np.bincount(layout.context, self._layout.data.counts)
         groups = layout.covariates[list(by)]
@@ -78,9 +75,15 @@ class Abundance:
         chain = replace(self._chain, conditioned=False)
         return Likelihood(chain, self._rows, np.ones(len(self._rows.context)))
 
+    @cached_property
+    def _empty(self) -> Likelihood:
+        """The empty histories alone."""
+        rows = self._rows.take(slice(-len(self.caught), None))
+        return Likelihood(self._plain.chain, rows, np.ones(len(self.caught)))
+
     def log_missed(self, betas: Array) -> Array:
         """(draws, strata): the log chance of never being caught."""
-        return self._plain.unconditional(betas)[:, -len(self.caught) :]
+        return self._empty.unconditional(betas)
 
     def full_likelihood(self, thetas: Array) -> tuple[Array, Array]:
         """Value and gradient, in the coefficients and then the log of each number never caught."""
@@ -100,6 +103,8 @@ class Abundance:
     @cached_property
     def _orderings(self) -> float:
         """The log of the number of ways to order each occasion's first captures."""
+        if not self.population.unordered:
+            return 0.0
         data, context = self._layout.data, self._layout.context
         new = np.bincount(context * len(data.occasions) + data.first_capture, data.counts)
         return float(special.gammaln(new + 1).sum())
@@ -137,20 +142,30 @@ class Abundance:
             self._total(variance[:, None] * self._census.shares(beta[None])[0][:, 0] ** 2)
         )
 
+    @cached_property
+    def _columns(self) -> dict[str, tuple[Array, pd.DataFrame]]:
+        """By quantity: its columns in tables like that of `expected`, and their labels."""
+        times = pd.DataFrame({"time": pd.Series(self._layout.data.occasions, dtype=object)})
+        own, width = self.population, len(times)
+        places = np.split(np.arange(2 * width), [width, 2 * width - 1])
+        labels = times, times.iloc[:-1], times.iloc[:1, :0]
+        named = zip((own.size, own.entries, own.total), places, labels, strict=True)
+        return {name: (columns, axis) for name, columns, axis in named if name}
+
     def split(self, table: Array) -> dict[str, Array]:
         """Cut tables like that of `expected` into the rows of each quantity."""
-        width = table.shape[-1] // 2
-        parts = np.split(table, [width, 2 * width - 1], axis=-1)
-        own = self.population
-        named = zip((own.size, own.entries, own.total), parts, strict=True)
-        return {name: values.reshape(*table.shape[:-2], -1) for name, values in named if name}
+        shape = (*table.shape[:-2], -1)
+        return {name: table[..., own].reshape(shape) for name, (own, _) in self._columns.items()}
+
+    def _known(self) -> Array:
+        """(contexts, 2 x occasions): the animals that the data prove."""
+        return self._census.known()
 
     @cached_property
     def quantities(self) -> list[Quantity]:
-        times = pd.DataFrame({"time": pd.Series(self._layout.data.occasions, dtype=object)})
         own, result = self.population, []
-        axes = {own.size: times, own.entries: times.iloc[:-1], own.total: times.iloc[:1, :0]}
-        known = self.split(self._total(self._census.known()))
+        axes = {name: axis for name, (_, axis) in self._columns.items()}
+        known = self.split(self._total(self._known()))
         varies = self.split(self._total(self._census.open_to_change()))
         for name in self.names:
 
@@ -161,13 +176,21 @@ class Abundance:
             rows = self._groups.iloc[group].reset_index(drop=True)
             rows = rows.join(axes[name].iloc[place].reset_index(drop=True))
             quantity = Quantity(name, rows, compute, fixed=varies[name] == 0, probability=False)
-            floor = known[name] if name == own.total else 0.0
+            floor = known[name] if name == own.total or own.caught else 0.0
             result.append(replace(quantity, floor=floor, known=known[name], counted=True))
         return result
 
     def _counter(self, rows: Rows) -> Callable[[Array, Array, np.random.Generator], Array]:
         """A function that draws paths for counted rows, and tallies them as in `expected`."""
         census, width = self._census, self._chain.slices.shape[1]
+
+        def total(_: Array, counts: Array, __: np.random.Generator) -> Array:
+            by_group = self._group[rows.context, None] == np.arange(len(self._groups))
+            totals = (np.atleast_2d(counts) @ by_group).astype(np.int64)
+            return np.broadcast_to(totals[..., None], (*totals.shape, 2 * width))
+
+        if self.names == [self.population.total]:  # no path is needed
+            return total
 
         def label(graph: Graph) -> Array:
             """Each edge's place in (stays or enters, groups, occasions), if it ends up present."""
@@ -185,15 +208,20 @@ class Abundance:
 
         return count
 
+    def unmarked(self, beta: Array, rng: np.random.Generator) -> Array:
+        """In a planned study, the row of the data for each animal that is there to be marked."""
+        counts = self._layout.data.counts
+        return np.repeat(np.arange(len(counts)), counts)
+
     def realised(
-        self, beta: Array, contexts: Array, codes: Array, rng: np.random.Generator
+        self, beta: Array, everybody: Array, contexts: Array, codes: Array, rng: np.random.Generator
     ) -> dict[str, Array]:
-        """The abundances behind simulated histories, if the model's rows were all the animals."""
+        """The abundances behind simulated histories. `everybody` has all animals' contexts."""
         n, width = len(self.caught), codes.shape[1]
         symbols = np.vstack([np.maximum(codes, 0), np.zeros((n, width), dtype=np.int8)])
         rows = Rows(np.append(contexts, np.arange(n)), symbols, np.full(len(symbols), width - 1))
-        counts = np.append(np.ones(len(codes)), self.caught - np.bincount(contexts, minlength=n))
-        return self.split(self._counter(rows)(beta, counts, rng)[0])
+        never = np.bincount(everybody, minlength=n) - np.bincount(contexts, minlength=n)
+        return self.split(self._counter(rows)(beta, np.append(np.ones(len(codes)), never), rng)[0])
 
     def draw(self, betas: Array, rng: np.random.Generator) -> dict[str, Array]:
         """N, B and N_super given the data, for each row of coefficients, under a prior 1/N."""

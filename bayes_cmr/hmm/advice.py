@@ -37,6 +37,20 @@ USUAL_REMEDIES: Remedies = {
     "trap_shy": SEEN_LAST,
     "animals_differ": [Remedy(OTHER_SHAPE, {"p": "animal"}), Remedy("add (1 | animal) to p")],
 }
+_RESPONSE = [
+    Remedy("let the response vary, as in seen_before * time in p", {"p": "seen_before"}),
+    Remedy("add seen_before to p"),
+]
+#: For captures in a population that is closed, at least within each period.
+WITHIN_PERIODS = {
+    "recaptured_more": _RESPONSE,
+    "recaptured_less": _RESPONSE,
+    "animals_differ": [
+        Remedy(OTHER_SHAPE, {"p": "animal"}),
+        Remedy(f"try more classes or (1 | animal) in p, or {OTHER_SHAPE}", {"p": "mixture"}),
+        Remedy("add a covariate, mixture or (1 | animal) to p, since otherwise N is too low"),
+    ],
+}
 USUAL_CHECKS = ("transience", "trap_dependence", "catchability")
 
 

@@ -19,7 +19,8 @@ _CHUNK = 500_000
 
 @dataclass(frozen=True)
 class Population:
-    """Which states count towards abundance. The family needs the options `by` and `conditional`.
+    """Which states count towards abundance. The family needs the option `by`; and without the
+    option `conditional`, its likelihood always is.
 
     Its layout `explains_first`, so that each animal enters by a step from the state `waiting`.
     Its process has one phase.
@@ -30,7 +31,12 @@ class Population:
     #: What summaries call each kind of column. None leaves it out.
     size: str | None = "N"
     entries: str | None = "B"
-    total: str = "N_super"
+    total: str | None = "N_super"
+    #: Whether the full likelihood divides by the orderings of each occasion's first captures, as
+    #: MARK's does for open populations and not for closed ones.
+    unordered: bool = True
+    #: If the data have primary periods: the states of an animal that was caught in the present one.
+    caught: Collection[Hashable] = ()
 
     @property
     def names(self) -> list[str]:
@@ -81,6 +87,8 @@ class Census:
                 if t and self.enters[step] and self.ends_present[step]:
                     tables[0, width + t - 1] += flow[0]
             tables[:, t] = now[self._present].sum(axis=0)
+            if (outside := self._chain.slices[:, t] < 0).any():
+                now[:, :, outside], tables[:, t, outside] = before[:, :, outside], 0
             # Had they been released, the removed would go on from the states of those caught.
             now[:, 1] += self._removed[:, [t]] * ratio(caught, caught.sum(axis=0))
         tables[0, -1] = 1

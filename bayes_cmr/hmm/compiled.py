@@ -19,16 +19,23 @@ from bayes_cmr.engine.chain import Rows
 from bayes_cmr.engine.likelihood import Likelihood
 from bayes_cmr.engine.simulate import NEVER, Simulator
 from bayes_cmr.engine.simulate_counts import Cohorts, CountSimulator
+from bayes_cmr.engine.weights import Evaluator
 from bayes_cmr.errors import DataError, SpecError, listing
 from bayes_cmr.hmm.abundance import Abundance
 from bayes_cmr.hmm.assembly import Assembly, assemble
 from bayes_cmr.hmm.family import Family
 from bayes_cmr.hmm.ordering import Ordering
+from bayes_cmr.hmm.period_sizes import PeriodSizes
 from bayes_cmr.hmm.soundness import require_sound
+from bayes_cmr.hmm.steps import Computed
 
 
 def compile_model(
-    family: Family, data: Any, arguments: Mapping[str, Any], time_covariates: Any = None
+    family: Family,
+    data: Any,
+    arguments: Mapping[str, Any],
+    time_covariates: Any = None,
+    signed: bool = False,
 ) -> "CompiledModel":
     """The model that a family's factory makes of these `arguments`."""
     family = family.given(arguments)
@@ -36,9 +43,8 @@ def compile_model(
     layout = family.layout(specification)
     process, conditioned = family.process(specification, layout), family.population is not None
     require_sound(family, specification, process)
-    return CompiledModel(
-        family, assemble(specification, layout, process, family.individual, conditioned)
-    )
+    assembly = assemble(specification, layout, process, family.individual, conditioned)
+    return CompiledModel(family, assembly).with_signs(signed)
 
 
 class CompiledModel:
@@ -60,20 +66,44 @@ class CompiledModel:
         self.likelihood = Likelihood(self.chain, self.layout.rows, self.layout.counts, tuned)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        own = self.specification
-        return compile_model, (self.family, own.data, own.arguments, own.time_covariates)
+        own, signed = self.specification, self.chain.signed
+        return compile_model, (self.family, own.data, own.arguments, own.time_covariates, signed)
 
     def changed(self, data: Any = None, **arguments: Any) -> "CompiledModel":
         """The same model of other data, or with other parameters or options."""
         own = self.specification
-        data = own.data if data is None else data
-        return compile_model(self.family, data, own.arguments | arguments, own.time_covariates)
+        data, arguments = own.data if data is None else data, own.arguments | arguments
+        return compile_model(self.family, data, arguments, own.time_covariates, self.chain.signed)
+
+    @cached_property
+    def differences(self) -> list[str]:
+        """Those that a posterior keeps from being negative, and a maximum does not."""
+        computed = [x for x in self.assembly.process.probabilities if isinstance(x, Computed)]
+        return list(dict.fromkeys(x.difference for x in computed if x.difference))
+
+    def with_signs(self, signed: bool) -> "CompiledModel":
+        """The model in which the `differences` may be negative, or may not."""
+        if not self.differences or signed == self.chain.signed:
+            return self
+        chain = replace(self.chain, signed=signed)
+        return CompiledModel(self.family, replace(self.assembly, chain=chain))
+
+    @cached_property
+    def _values(self) -> Evaluator:
+        return Evaluator(replace(self.chain, signed=False))
+
+    def in_range(self, betas: Array) -> Array:
+        """For each row of coefficients, whether every value and difference is a probability."""
+        nodes = range(len(self.chain.quadrature.log_weights))
+        return np.all([~np.isnan(self._values.at(betas, node)[:, 0]) for node in nodes], axis=0)
 
     @cached_property
     def abundance(self) -> Abundance | None:
         """For a family that conditions on capture, how to count the animals never caught."""
         population = self.family.population
-        return Abundance(self.assembly, population) if population else None
+        if population is None:
+            return None
+        return (PeriodSizes if population.caught else Abundance)(self.assembly, population)
 
     @cached_property
     def quantities(self) -> list[Quantity]:
@@ -127,14 +157,30 @@ class CompiledModel:
         centres, bases = zip(*(x.design.standard for x in self.submodels.values()), strict=True)
         return np.concatenate(centres), linalg.block_diag(*bases)
 
+    def _with_survival(self, survival: float, recruitment: float) -> Array:
+        beta, probabilities = self.standard[0].copy(), self.assembly.process.probabilities
+        taken = {
+            y.parameter
+            for x in probabilities
+            if isinstance(x, Computed) and x.difference
+            for y in x.inputs
+        }
+        for name, submodel in ((x, own) for x, own in self.submodels.items() if own.design.labels):
+            if submodel.uses[0].per_time:
+                value = 1 / survival if submodel.link == "rate" else survival
+                beta[submodel.columns] = submodel.design.nearest_to(value)
+            elif submodel.link == "rate" or name in taken:
+                beta[submodel.columns] = submodel.design.nearest_to(recruitment)
+        return beta
+
     @cached_property
     def start(self) -> Array:
         """Coefficients at which every kind of history is likely: many animals outlive the study."""
-        beta = self.standard[0].copy()
         survival = max(0.4 ** (1 / self.layout.occasions.times[-1]), 1e-3)
-        for submodel in self.submodels.values():
-            if submodel.uses[0].per_time and submodel.design.labels:
-                beta[submodel.columns] = submodel.design.nearest_to(survival)
+        for share in 0.6 ** np.arange(20):  # less and less, until no difference is negative
+            beta = self._with_survival(survival * share, (1 - survival) * share / 2)
+            if not self.differences or self.in_range(beta)[0]:
+                break
         return beta
 
     @cached_property

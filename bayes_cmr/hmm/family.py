@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_cmr.arrays import Array
 from bayes_cmr.data import Histories, MArray
-from bayes_cmr.data.records import Records
+from bayes_cmr.data.histories import refuse_periods
 from bayes_cmr.design.param import External, Param, Spec, as_spec
 from bayes_cmr.design.values import Quantity
 from bayes_cmr.errors import DataError, SpecError, listing, suggest
@@ -69,17 +69,24 @@ def given_first_capture(layout: Layout) -> str:
     return f"histories {'and states ' if layout.coded.max() > 1 else ''}given their first capture"
 
 
-def releases(data: Records) -> int:
+def releases(assembly: Assembly) -> int:
     """The number of releases before the last occasion."""
+    data = assembly.layout.data
     if isinstance(data, MArray):
         return data.n_releases
     removed = data.lost & (data.codes[:, -1] <= 0)
     return int(data.counts @ ((data.codes[:, :-1] > 0).sum(axis=1) - removed))
 
 
-def individuals(data: Records) -> int:
+def individuals(assembly: Assembly) -> int:
     """The number of animals, or of broods."""
-    return int(data.counts.sum())
+    return int(assembly.layout.data.counts.sum())
+
+
+def captures(assembly: Assembly) -> int:
+    """The number of captures, on all occasions."""
+    data = assembly.layout.data
+    return int(data.counts @ (data.codes > 0).sum(axis=1))
 
 
 def doubt_recaptures(assembly: Assembly) -> str:
@@ -119,7 +126,7 @@ class Family:
     #: In words, what the likelihood is the probability of. Only equal ones can be compared.
     likelihood_of: Callable[[Layout], str] = given_first_capture
     #: For AICc.
-    sample_size: Callable[[Records], int] = releases
+    sample_size: Callable[[Assembly], int] = releases
     #: With this, histories are conditional on being seen at all, and abundance is reported.
     population: Population | None = None
 
@@ -182,6 +189,8 @@ class Family:
                 f"This model takes {wanted}, not {type(data).__name__}. Read the data with "
                 "read_histories, read_captures, read_marray or read_broods."
             )
+        if not (self.population and self.population.caught):
+            refuse_periods(data, self.name)
 
     def specify(
         self, data: Any, arguments: Mapping[str, Any], time_covariates: Any

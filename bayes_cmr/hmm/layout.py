@@ -55,9 +55,7 @@ class Layout:
         builtins: Sequence[str] | None = None,
     ) -> None:
         self.data = data = records or specification.data
-        self.occasions = occasions or Occasions.at(
-            data.occasions, data.times, specification.time_covariates
-        )
+        self.occasions = occasions or Occasions.of(data, specification.time_covariates)
         self.events = events or Events.captures(data)
         self.explains_first, own = explains_first, [*data.covariates, *data.varying]
         own += list(self.occasions.covariates)
@@ -173,7 +171,7 @@ class Layout:
             if name in self.occasions.covariates:
                 raise DataError(
                     f"time_covariates has no value of {name} for occasion {where}. Its index "
-                    f"must hold the occasion labels: {listing(self.data.occasions)}."
+                    f"must hold the occasion labels: {listing(self.occasions.levels)}."
                 )
             when = f" at occasion {where}" if name in self.varying else ""
             raise DataError(

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_cmr.arrays import Array
+from bayes_cmr.data import Histories
+from bayes_cmr.data.records import Records
 from bayes_cmr.errors import DataError, SpecError, listing
 
 
@@ -53,7 +55,7 @@ def _by_occasion(frame: Any, occasions: Sequence[Any]) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class Occasions:
-    """Tables have a row for each occasion. Those of one primary period would share a time."""
+    """Tables have a row for each occasion. Those of one primary period share a time."""
 
     labels: Sequence[Any]
     times: Array
@@ -68,3 +70,24 @@ class Occasions:
         time = pd.Categorical.from_codes(range(len(labels)), levels, ordered=True)
         variables = pd.DataFrame({"time": time, "trend": tidy(times)})
         return cls(labels, tidy(times), variables, _by_occasion(covariates, labels))
+
+    @classmethod
+    def of(cls, data: Records, covariates: Any) -> Self:
+        """Those of the data. In a robust design, `time` is the period and `visit` the occasion."""
+        if not (isinstance(data, Histories) and data.periods):
+            return cls.at(data.occasions, data.times, covariates)
+        period, starts = np.repeat(range(len(data.periods)), data.periods), data.first_visits
+        visit = pd.Categorical(1 + np.arange(len(period)) - starts[period], ordered=True)
+        labels = set(map(str, covariates.index)) if isinstance(covariates, pd.DataFrame) else set()
+        by_visit = bool(labels & set(map(str, data.occasions)) - set(map(str, data.period_labels)))
+        periods = cls.at(data.period_labels, data.times[starts], None if by_visit else covariates)
+        variables, own = (
+            x.iloc[period].reset_index(drop=True) for x in (periods.variables, periods.covariates)
+        )
+        own = _by_occasion(covariates, data.occasions) if by_visit else own
+        return cls(data.occasions, tidy(data.times), variables.assign(visit=visit), own)
+
+    @property
+    def levels(self) -> list[Any]:
+        """Those of the variable `time`."""
+        return self.variables["time"].cat.categories.tolist()

@@ -62,17 +62,26 @@ def _span(values: pd.Series, every: list[Any]) -> str:
 
 
 def merged(name: str, cells: pd.DataFrame, values: Values) -> Quantity:
-    """Merge the estimated cells that are always equal.
+    """A parameter's rows: its estimated cells that are always equal are one."""
+    logit = signature(values.design) + values.offset
+    runs = np.where(np.isnan(values.fixed), logit, 1e6 + values.fixed).reshape(-1, values.members)
+    run = distinct(np.sort(runs, axis=1).T, len(runs))[0][values.pick // values.members]
+    rows, examples, cells = merged_rows(cells, [logit[values.pick], run], values.constant)
+    values = values.take(examples)
+    quantity = Quantity(name, rows, values, values.constant, probability=values.link != "rate")
+    return replace(quantity, cells=cells, arbitrary=values.undetermined)
+
+
+def merged_rows(
+    cells: pd.DataFrame, keys: list[Array], fixed: Array
+) -> tuple[pd.DataFrame, Array, pd.DataFrame]:
+    """A row for the estimated cells with equal `keys`; a cell of each; and each cell's `_row`.
 
     A variable that differs within such a row is left empty, and the column `covers` tells how.
     """
     order = in_order(cells)
-    cells, values = cells.iloc[order].reset_index(drop=True), values.take(order)
-    logit = signature(values.design) + values.offset
-    runs = np.where(np.isnan(values.fixed), logit, 1e6 + values.fixed).reshape(-1, values.members)
-    run = distinct(np.sort(runs, axis=1).T, len(runs))[0][values.pick // values.members]
-    alone = np.where(values.constant, np.arange(len(cells)), -1)
-    row, first = distinct([logit[values.pick], run, alone], len(cells))
+    cells, alone = cells.iloc[order].reset_index(drop=True), np.where(fixed[order], order, -1)
+    row, first = distinct([*(key[order] for key in keys), alone], len(cells))
     rows = cells.iloc[first].reset_index(drop=True)
     rows = rows.astype({x: object for x in rows if rows[x].dtype.kind not in "iuf"})
     covers: list[list[str]] = [[] for _ in first]
@@ -85,6 +94,4 @@ def merged(name: str, cells: pd.DataFrame, values: Values) -> Quantity:
     rows = rows.dropna(axis=1, how="all")
     if any(covers):
         rows["covers"] = ["; ".join(parts) or np.nan for parts in covers]
-    values = values.take(first)
-    quantity = Quantity(name, rows, values, values.constant, probability=values.link != "rate")
-    return replace(quantity, cells=cells.assign(_row=row), arbitrary=values.undetermined)
+    return rows, order[first], cells.assign(_row=row)

@@ -207,7 +207,7 @@ class Tables:
         with_rows = {origin for table in tables for origin in table.rows}
         for table in [self.start, *self.steps]:
             for origin, row in table.rows.items():
-                for outcome in (x for x in row if x not in with_rows):
+                for outcome in (x for x in row if x not in {*with_rows, "dead"}):
                     if other := _lookalike(outcome, self.states):
                         table.refuse(
                             origin,

@@ -156,7 +156,7 @@ class Estimability:
         plain = [name for name, x in self._compiled.submodels.items() if not x.multinomial]
         parameter = self._plain.frame["parameter"].to_numpy()
         if abundance := self._compiled.abundance:
-            plain.append(abundance.population.size or abundance.population.total)
+            plain.append(abundance.names[0])
         rows = np.flatnonzero(self._confounded & np.isin(parameter, plain))[:200]
         products = []
         for complement in (False, True):

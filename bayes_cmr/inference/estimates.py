@@ -40,6 +40,11 @@ class Estimates:
     def _predicted(self, submodel: Submodel, values: Values, unseen: Unseen) -> pd.DataFrame:
         raise NotImplementedError
 
+    @cached_property
+    def cautions(self) -> list[str]:
+        """What the estimates rest on, beside the data."""
+        raise NotImplementedError
+
     def typical(self, most: int) -> Array:
         """(draws, coefficients): at most so many draws, or the one estimate."""
         raise NotImplementedError

@@ -211,6 +211,37 @@ def _trace(plain: Geometry, mode: Array, matrix: Array, direction: Array, across
 def find(
     compiled: CompiledModel, variables: PriorVariables, estimability: Estimability
 ) -> Geometry:
+    """Coordinates for a posterior. Any wall where a difference turns negative is first ignored."""
+    found = _whitened(compiled.with_signs(True), variables, estimability)
+    if not compiled.differences:
+        return found
+    found, origin = replace(found, compiled=compiled), np.zeros(variables.size)
+    inside = _start(replace(found, centre=origin, stretch=origin + 1, spacing=_nothing()))
+    for share in [0, *np.geomspace(0.01, 1, 12)]:  # chains must be able to start near the centre
+        moved = replace(found, centre=found.centre + share * (inside - found.centre))
+        if np.isfinite(moved.density(np.vstack([origin, np.eye(len(origin)) / 20]))[0]).all():
+            break
+    return moved
+
+
+def _untamed(v: Array) -> Array:
+    """The inverse of the engine's taming of a logit."""
+    return np.sign(v) * np.sqrt(2 * (np.sqrt(2.55**2 + v**2) - 2.55))
+
+
+def _start(plain: Geometry) -> Array:
+    """A point at which the density is not 0."""
+    variables, compiled = plain.variables, plain.compiled
+    positive = np.isin(variables.kind, (posterior.EXPONENTIAL, posterior.HALF_NORMAL))
+    near = np.linalg.lstsq(variables.matrix, compiled.start - variables.shift)[0]
+    near = np.where((variables.kind == posterior.LOGISTIC) & plain.tamed, _untamed(near), near)
+    starts = np.array([np.where(positive, np.log(np.maximum(near, 1e-3)), near), -0.4 * positive])
+    return starts[np.nan_to_num(plain.density(starts)[0], nan=-np.inf).argmax()]
+
+
+def _whitened(
+    compiled: CompiledModel, variables: PriorVariables, estimability: Estimability
+) -> Geometry:
     """Whiten the posterior at its mode, after straightening its ridges and funnels."""
     n, effects = variables.size, variables.kind == posterior.RANDOM_EFFECT
     plain = Geometry(
@@ -221,15 +252,7 @@ def find(
         np.zeros((effects.sum(), 2)),
         np.eye(n)[:, effects],
     )
-    positive = np.isin(variables.kind, (posterior.EXPONENTIAL, posterior.HALF_NORMAL))
-    near = np.linalg.lstsq(variables.matrix, compiled.start - variables.shift)[0]
-    starts = np.array(
-        [
-            np.where(positive, np.log(np.maximum(near, 1e-3)), near),
-            -0.4 * positive,
-        ]
-    )
-    start = starts[np.nan_to_num(plain.density(starts)[0], nan=-np.inf).argmax()]
+    start = _start(plain)
     if n > _DENSE:
         return replace(plain, centre=start, stretch=np.full(n, 0.3))
     if compiled.assembly.process.several_peaks:

@@ -16,7 +16,7 @@ from scipy import special
 from bayes_cmr.arrays import Array
 from bayes_cmr.inference.optimise import jacobian
 from bayes_cmr.inference.profile import Region
-from bayes_cmr.inference.reported import Reported
+from bayes_cmr.inference.reported import OUT_OF_RANGE, Reported
 from bayes_cmr.inference.surface import Surface
 
 _Z = float(special.ndtri(0.975))
@@ -49,6 +49,8 @@ class Estimands:
     unit: Array | float = 1.0
     #: At a point, any variance that does not come from theta, as that of chance capture.
     added_variance: Callable[[Array], Array] | None = None
+    #: Whether a negative difference can take it out of its range.
+    signed: Array | bool = False
 
     @classmethod
     def of_table(cls, table: Reported, confounded: Array) -> "Estimands":
@@ -84,6 +86,12 @@ class Estimands:
     def room(self, values: Array) -> Array:
         """The derivative of `natural`, which near a bound is the distance to it."""
         return np.select(self._kinds, [values * (1 - values), values - self.lowest], self.unit)
+
+    def spills(self, estimate: Array, se: Array) -> Array:
+        """Which values may leave their range, and come close to it. Their limits are symmetric."""
+        return self.signed & (
+            (estimate - _Z * se < self.lowest) | (estimate + _Z * se > self.highest)
+        )
 
     def caps(self, linked: Array) -> Array:
         """(2, values): on the scale of `linked`, the limits past which an interval is open."""
@@ -126,15 +134,18 @@ class Uncertainty:
         free |= np.isfinite(own.lowest) & (se > _RUNAWAY * room) & (room > 1)
         gap = np.minimum(np.abs(estimate - own.lowest), np.abs(own.highest - estimate))
         edge = (gap < 1e-7) | ((gap < 1e-3) & (free | (se > 10 * gap)))
+        outside = (estimate < own.lowest) | (estimate > own.highest)  # by a negative difference
         note = np.select(
-            [own.fixed, own.confounded, edge, free],
-            ["fixed", "confounded", "boundary", "confounded"],
+            [own.fixed, own.confounded, edge, free, outside],
+            ["fixed", "confounded", "boundary", "confounded", OUT_OF_RANGE],
             "",
         )
         nearest_bound = np.where(own.highest - estimate < 0.5, own.highest, own.lowest)
         with np.errstate(all="ignore"):
             lower, upper = (own.natural(own.linked(estimate) + z * se / room) for z in (-_Z, _Z))
-        unsound = [own.fixed, note != ""]
+        symmetric = [estimate - _Z * se, estimate + _Z * se]
+        lower, upper = np.where(own.spills(estimate, se), symmetric, [lower, upper])
+        unsound = [own.fixed, (note != "") & (note != OUT_OF_RANGE)]
         return pd.DataFrame(
             {
                 "estimate": np.where(note == "boundary", nearest_bound, estimate),
@@ -156,6 +167,7 @@ class Uncertainty:
         beside = self._beside_a_boundary(own, table)
         open_ended = (table["note"] == "confounded").to_numpy()
         rows = (_weak(own, table) | beside | open_ended) & ~own.fixed & ~limitless
+        rows &= ~own.spills(table["estimate"].to_numpy(), table["se"].to_numpy())
         if not rows.any():
             return table
         points = list(self._edges)
@@ -225,4 +237,5 @@ def _weak(own: Estimands, table: pd.DataFrame) -> Array:
     """Which values are on a boundary, or have an interval that comes close to one."""
     estimate, se = table["estimate"].to_numpy(), table["se"].to_numpy()
     wide = np.isfinite(own.lowest) & (se > _WEAK * np.abs(own.room(estimate)))
+    wide &= ~own.spills(estimate, se)
     return (table["note"] == "boundary").to_numpy() | wide | (own.deviation & ~own.confounded)

@@ -11,6 +11,7 @@ from bayes_cmr.design.values import Values
 from bayes_cmr.errors import FitWarning, SpecError, warn
 from bayes_cmr.hmm.compiled import CompiledModel
 from bayes_cmr.hmm.submodel import Submodel, Unseen
+from bayes_cmr.inference import cautions
 from bayes_cmr.inference.diagnostics import check_quadrature
 from bayes_cmr.inference.estimates import Estimates
 from bayes_cmr.inference.intervals import Estimands, Uncertainty
@@ -22,7 +23,7 @@ class Maximum(Estimates):
     """`theta` is the coefficients; and then, in a full likelihood, the log of the never caught."""
 
     def __init__(self, compiled: CompiledModel, theta: Array) -> None:
-        super().__init__(compiled)
+        super().__init__(compiled.with_signs(True))
         self.theta = theta
 
     @cached_property
@@ -32,11 +33,20 @@ class Maximum(Estimates):
     def typical(self, most: int) -> Array:
         return self.theta[None, : self.compiled.size]
 
+    @cached_property
+    def cautions(self) -> list[str]:
+        betas = self.typical(1)
+        return cautions.of_model(self.compiled, betas) + cautions.of_signs(self.compiled, betas)
+
     def _reported(self) -> Estimands:
         """The rows of the summary."""
         estimability, abundance = self.estimability, self.compiled.abundance
         table = estimability.table
         reported = Estimands.of_table(table, estimability.confounded)
+        if self.compiled.differences:
+            sizes = [abundance.population.size, abundance.population.total] if abundance else []
+            positive = table.frame["parameter"].isin([*self.compiled.submodels, *sizes])
+            reported = replace(reported, signed=~positive.to_numpy() & ~reported.deviation)
         if not (abundance and abundance.conditional):
             return reported
 
@@ -110,6 +120,7 @@ def maximise(compiled: CompiledModel) -> Maximum:
                 f"mle cannot integrate out (1 | {sampled[0]}) in {name}, which many animals "
                 f"share. Use fit, or make {sampled[0]} a fixed effect."
             )
+    compiled = compiled.with_signs(True)
     compiled.require_possible()
     if compiled.abundance:
         compiled.abundance.check_strata()
@@ -131,4 +142,6 @@ def maximise(compiled: CompiledModel) -> Maximum:
     check_quadrature(compiled, theta[: compiled.size])
     maximum = Maximum(compiled, theta)
     maximum.surface = surface  # it has found the rival peaks already
+    for caution in maximum.cautions:
+        warn(caution, FitWarning)
     return maximum

@@ -44,7 +44,8 @@ def sample(
     settings = {"tune": max(tune, 1), "chains": chains, "cores": cores, "progress_bar": progressbar}
     settings["seed"] = seed % 2**64  # all that nutpie has room for
     acceptances = list(_ACCEPTANCE if target_accept is None else [target_accept])
-    target = nutpie_sampler.Target(geometry.variables.size, geometry.buffer, geometry.density)
+    size, has_walls = geometry.variables.size, bool(geometry.compiled.differences)
+    target = nutpie_sampler.Target(size, geometry.buffer, geometry.density, has_walls)
     started, thin = time.perf_counter(), 1
     while True:
         xs, columns = nutpie_sampler.run(

@@ -1,5 +1,6 @@
 """The draws of one compiled model's coefficients."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from bayes_cmr.arrays import Array
 from bayes_cmr.design.values import Values
 from bayes_cmr.hmm.compiled import CompiledModel
 from bayes_cmr.hmm.submodel import Submodel, Unseen
-from bayes_cmr.inference import diagnostics
+from bayes_cmr.inference import cautions, diagnostics
 from bayes_cmr.inference.estimates import Estimates
 
 _PURPOSES = ["abundance", "prediction", "prior", "gof", "arviz"]
@@ -35,6 +36,19 @@ class Posterior(Estimates):
     def typical(self, most: int) -> Array:
         n = min(most, len(self.flat))
         return self.flat[np.arange(n) * len(self.flat) // n]
+
+    @cached_property
+    def cautions(self) -> list[str]:
+        found = cautions.of_model(self.compiled, self.typical(101))
+        if abundance := self.compiled.abundance:
+            name = abundance.population.total or abundance.names[0]
+            rows = np.flatnonzero(self.estimability.table.frame["parameter"] == name)
+            sound = ~self.estimability.confounded[rows]
+            names = np.array(self.estimability.table.names)[rows[sound]]
+            found += cautions.of_tail(
+                names, self.counts[name].reshape(len(self.flat), -1)[:, sound]
+            )
+        return found
 
     def draws(self) -> Array:
         """(chains, draws, reported values)."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_cmr.arrays import determined
 from bayes_cmr.data import query
 from bayes_cmr.design.formula import Formula
 from bayes_cmr.design.param import Param, variables_of
@@ -56,9 +57,22 @@ def _as_in_the_model(submodel: Submodel, frame: pd.DataFrame) -> pd.DataFrame:
     frame, layout = frame.reset_index(drop=True), submodel.layout
     for name in set(submodel.outer) & set(frame):
         dated = name in ("time", "cohort") and name in layout.builtins
-        levels = layout.data.occasions if dated else submodel.cells[name].unique().tolist()
+        levels = layout.occasions.levels if dated else submodel.cells[name].unique().tolist()
         frame[name] = _as_levels(name, frame[name], list(levels))
     return frame
+
+
+def _require_entries(submodel: Submodel, frame: pd.DataFrame) -> None:
+    """Refuse a row that names an entry of a user's tables that is not this parameter's."""
+    named = [x for x in ("state", "to", "move") if x in frame and x in submodel.uses[0].variables]
+    entries = [tuple(use.variables[x] for x in named) for use in submodel.uses]
+    for row in frame[named].astype(str).itertuples(index=False, name=None):
+        if row not in entries:
+            known = listing((", ".join(x) for x in dict.fromkeys(entries)), 20)
+            raise SpecError(
+                f"A row of newdata names no outcome of {submodel.name}. Its {', '.join(named)} may "
+                f"be: {known}. The rest of a row is 1 less its other entries."
+            )
 
 
 def _completed(submodel: Submodel, frame: pd.DataFrame) -> pd.DataFrame:
@@ -67,12 +81,16 @@ def _completed(submodel: Submodel, frame: pd.DataFrame) -> pd.DataFrame:
     if "move" in frame and "state" not in frame:
         frame["state"] = frame["move"].astype(str).str.partition("->")[0]
     if "time" in frame and "time" in layout.builtins:
-        occasion = pd.Index(layout.data.occasions).get_indexer(pd.Index(np.asarray(frame["time"])))
+        firsts = layout.occasions.variables["time"].drop_duplicates()  # a period's first visit
+        place = pd.Index(layout.occasions.levels).get_indexer(pd.Index(np.asarray(frame["time"])))
+        occasion = np.where(place < 0, -1, firsts.index[place])
+        timed = layout.occasions.covariates.assign(**layout.occasions.variables)
         lacking = [x for x in submodel.outer if layout.is_timed(x) and x not in frame]
+        lacking = [name for name in lacking if determined(timed, name, ["time"])]
         known = np.flatnonzero(occasion >= 0)  # other times have no value to look up
         frame = frame.join(layout.frame(lacking, known * 0, occasion[known]).set_axis(known))
         if "cohort" in frame and "age" not in frame and "age" in layout.builtins:
-            times = pd.Series(layout.occasions.times, index=list(layout.data.occasions))
+            times = pd.Series(layout.occasions.times[firsts.index], index=layout.occasions.levels)
             frame["age"] = frame["time"].map(times) - frame["cohort"].map(times)
     needed = set(variables_of(spec)) | set(getattr(submodel.multinomial, "needs", ()))
     if isinstance(spec, Param):  # a condition that cannot be tested picks out no cell
@@ -98,6 +116,8 @@ def prepare(submodel: Submodel, newdata: Any) -> tuple[pd.DataFrame, Values, Uns
     frame = _table(newdata)
     if not len(frame):
         raise SpecError("newdata has no rows.")
+    if "to" in submodel.uses[0].variables:
+        _require_entries(submodel, frame)
     cells, values, unseen = submodel.at(_completed(submodel, frame))
     if submodel.multinomial:
         row = np.arange(len(cells)) // submodel.members
@@ -106,10 +126,10 @@ def prepare(submodel: Submodel, newdata: Any) -> tuple[pd.DataFrame, Values, Uns
         for name in named:
             keep &= cells[name].astype(str).to_numpy() == frame[name].astype(str).to_numpy()[row]
         if len(np.unique(row[keep])) < len(frame):
-            label = submodel.multinomial.labels[0]
+            label, refused = submodel.multinomial.labels[0], np.setdiff1d(row, row[keep])[0]
             raise SpecError(
                 f"A row of newdata names no outcome of {submodel.name}. Its {label} may be: "
-                f"{listing(submodel.cells[label][submodel.shown(submodel.cells)].unique(), 30)}."
+                f"{listing(cells[label][submodel.shown(cells) & (row == refused)], 30)}."
             )
         labels = {
             x: cells[x].to_numpy()[keep] for x in submodel.multinomial.labels if x not in frame

@@ -89,7 +89,30 @@ class PriorVariables:
         return densities
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
-        """Draws of `v` from the prior."""
+        """Draws of `v` from the prior, in which no difference is negative."""
+        v, outside = self._draw(n, rng), np.zeros(n, dtype=bool)
+        for _ in range(200 if self._compiled.differences else 0):
+            if not (outside := ~self._compiled.in_range(self.coefficients(v))).any():
+                break
+            v[outside] = self._draw(outside.sum(), rng)
+        if outside.any():
+            v[outside] = self._walk(outside.sum(), rng)
+        return v
+
+    def _walk(self, n: int, rng: np.random.Generator) -> Array:
+        """Where too few draws are in range: redraw one variable at a time, if that keeps it so."""
+        start = np.linalg.lstsq(self.matrix, self._compiled.start - self.shift)[0]
+        v, tied = np.tile(start, (n, 1)), np.zeros(self.size, dtype=bool)
+        for name in (x for term in self.priors if term.sd for x in (term.name, term.sd)):
+            tied[self.slices[name]] = True  # random effects go with their SD
+        for _ in range(30):
+            fresh = self._draw(n, rng)
+            for block in [*np.eye(self.size, dtype=bool)[~tied], tied]:
+                trial = np.where(block, fresh, v)
+                v = np.where(self._compiled.in_range(self.coefficients(trial))[:, None], trial, v)
+        return v
+
+    def _draw(self, n: int, rng: np.random.Generator) -> Array:
         v = np.empty((n, self.size))
         samplers: list[Any] = [
             rng.normal,

@@ -9,6 +9,9 @@ import pandas as pd
 from bayes_cmr.arrays import Array
 from bayes_cmr.design.values import Quantity
 
+#: The note on an MLE that is below 0, or is a probability above 1.
+OUT_OF_RANGE = "out of range"
+
 
 @dataclass(frozen=True)
 class Product:
@@ -73,7 +76,8 @@ class Reported:
 
     def at_least_known(self, statistics: pd.DataFrame) -> pd.DataFrame:
         """Raise each estimate and limit to the number of animals that the data prove."""
-        ends = {x: np.maximum(statistics[x], self.known) for x in ("estimate", "lower", "upper")}
+        known = np.where(statistics["note"] == OUT_OF_RANGE, -np.inf, self.known)
+        ends = {x: np.maximum(statistics[x], known) for x in ("estimate", "lower", "upper")}
         raised = (statistics["estimate"] < self.known - 1e-3) & (statistics["note"] == "")
         return statistics.assign(**ends, note=statistics["note"].mask(raised, "known alive"))
 

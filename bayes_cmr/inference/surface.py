@@ -151,6 +151,11 @@ class Surface:
             best = ties[self._compiled.lowest_first(thetas[ties])]
         return thetas[best], finished[best][1]
 
+    def twins(self) -> Array:
+        """The peaks that are as high as the highest, as when states can swap their labels."""
+        peaks, heights = self._climbs
+        return np.array([self._theta(z) for z in peaks[heights > heights[0] - 5e-3]])
+
     def rivals(self, summit: Array, drop: float) -> list[Array]:
         """The other peaks whose log-likelihood is within `drop` of that at the `summit`."""
         peaks = [self._theta(z) for z in self._peaks[1:]]

@@ -97,7 +97,7 @@ def bootstrap(
     seed, n = resolve_seed(seed), whole_number("replicates", replicates, 2)
     compiled, own = result.maximum.compiled, result.maximum.quick
     table, total = result.maximum.estimability.table, 0.0
-    if abundance := compiled.abundance:
+    if (abundance := compiled.abundance) and abundance.population.total:
         total = own["estimate"][table.frame["parameter"] == abundance.population.total].sum()
         # Every replicate gets the same likelihood, whatever its strata's sizes.
         compiled = compiled.changed(conditional=abundance.conditional)

@@ -104,9 +104,12 @@ def _coefficients(
     return beta
 
 
-def realise(compiled: CompiledModel, beta: Array, rng: np.random.Generator) -> Truth:
-    """New data for a part's animals. For an open population, those are the superpopulation."""
-    rows, data, context = compiled.individuals, compiled.specification.data, compiled.layout.context
+def realise(
+    compiled: CompiledModel, beta: Array, rng: np.random.Generator, everybody: Array | None = None
+) -> Truth:
+    """New data for a part's animals. In a model of abundance, those are the uncaught too."""
+    data, context = compiled.specification.data, compiled.layout.context
+    rows = everybody = compiled.individuals if everybody is None else everybody
     if compiled.abundance:
         missed = np.exp(compiled.abundance.log_missed(beta)[0])
         rows = rows[rng.random(len(rows)) >= missed[context[rows]]]
@@ -121,7 +124,7 @@ def realise(compiled: CompiledModel, beta: Array, rng: np.random.Generator) -> T
     ones = np.ones(len(rows), dtype=np.int64)
     new = replace(data.take(rows, ones), codes=codes, simulated=True)
     if compiled.abundance:
-        counted = compiled.abundance.realised(beta, context[rows], codes, rng)
+        counted = compiled.abundance.realised(beta, context[everybody], context[rows], codes, rng)
     return Truth(new, compiled, beta, counted)
 
 
@@ -129,7 +132,7 @@ def planned_data(
     family: Family,
     rng: np.random.Generator,
     *,
-    occasions: Any,
+    occasions: Any = None,
     intervals: Sequence[float] | None = None,
     covariates: Mapping[str, Any] | None = None,
     **others: Any,
@@ -141,6 +144,9 @@ def planned_data(
         raise SpecError(f"Give the size of the study: for {family.name}, that is {wanted}.")
     # Another family's size may be given as None.
     unused = {x for other in FAMILIES.values() for x in other.sizes if others.get(x) is None}
+    if occasions is None and not np.ndim(others.get("periods", 0)):
+        raise SpecError("Give occasions=, as a number or as a list of labels.")
+    occasions = len(others["periods"]) if occasions is None else occasions
     labels = None if isinstance(occasions, Integral) else list(occasions)
     timing = resolve_occasions(occasions if labels is None else len(labels), labels, intervals)
     covariates = {} if covariates is None else covariates
@@ -169,7 +175,8 @@ def draw(
         if not isinstance(values[name], Real | Mapping) and not _is_formula(values[name])
     }
     compiled = compiled.changed(**lists) if lists else compiled
-    return realise(compiled, _coefficients(compiled, values, rng), rng)
+    beta, abundance = _coefficients(compiled, values, rng), compiled.abundance
+    return realise(compiled, beta, rng, abundance.unmarked(beta, rng) if abundance else None)
 
 
 def simulate(family: Any, *, seed: int | None = None, **design: Any) -> Any:
@@ -188,6 +195,11 @@ def simulate(family: Any, *, seed: int | None = None, **design: Any) -> Any:
         state. For `brood`, the broods that hatch on the first occasion, or a list by occasion.
     N_super : int
         For `jolly_seber`, in place of `releases`.
+    N : int or list
+        For `closed`, the size of the population. For `robust`, the number that is available in
+        each period on average: newcomers make up for those that die or leave.
+    periods : int or list
+        For `robust`, the number of visits in each period. `occasions` are then the periods.
     brood_size : int or list
         For `brood`. A list is dealt out to the broods in turn.
     intervals, time_covariates : optional
@@ -208,6 +220,4 @@ def simulate(family: Any, *, seed: int | None = None, **design: Any) -> Any:
     >>> simulate("cjs", releases=50, occasions=5, phi=0.8, p=[0.5, 0.6, 0.5, 0.4], seed=1).n_animals
     200
     """
-    if "occasions" not in design:
-        raise SpecError("Give occasions=, as a number or as a list of labels.")
     return draw(family_named(family), np.random.default_rng(resolve_seed(seed)), **design).data

@@ -12,9 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayes_cmr.design.values import Quantity
 from bayes_cmr.errors import FitWarning, SpecError, warn
-from bayes_cmr.hmm.compiled import CompiledModel, compile_model
+from bayes_cmr.hmm.compiled import compile_model
 from bayes_cmr.hmm.family import Family
 from bayes_cmr.inference.estimates import Estimates
 from bayes_cmr.inference.maximum import maximise
@@ -22,16 +21,14 @@ from bayes_cmr.inference.options import resolve_seed, whole_number
 from bayes_cmr.planning import parallel
 from bayes_cmr.planning.batch import check_method
 from bayes_cmr.planning.checkpoint import Checkpoint, spelled
-from bayes_cmr.planning.simulation import Truth, draw, family_named
+from bayes_cmr.planning.simulation import draw, family_named
+from bayes_cmr.planning.truths import COLUMNS, against, require_rising_classes, require_same_labels
 from bayes_cmr.plots.checks import plot_study
 from bayes_cmr.results.fitting import fit_part
-from bayes_cmr.results.matching import cells_in_use, cells_of, matched
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_COLUMNS = ["parameter", "cell", "truth", "estimate", "lower", "upper", "note"]
 
 
 @dataclass(frozen=True, repr=False)
@@ -86,63 +83,6 @@ class Study:
         return self.table.to_html(index=False, max_rows=60, na_rep="", float_format="{:.3f}".format)
 
 
-def _true_values(compiled: CompiledModel, quantity: Quantity, truth: Truth) -> pd.Series:
-    """For each row, the mean of the true cells that it stands for; NaN if there are none."""
-    name, values = quantity.name, pd.Series(np.nan, index=range(len(quantity.rows)))
-    real = truth.compiled.quantity(name)
-    if real is not None and compiled.meaning(name) == truth.compiled.meaning(name):
-        variables = {*cells_of(quantity), *cells_of(real)}
-        tables = [
-            cells_in_use(compiled, quantity, variables),
-            cells_in_use(truth.compiled, real, variables),
-        ]
-        ours, theirs = matched(tables)[1]
-        values.update(pd.Series(truth.values(name)[theirs]).groupby(ours).mean())
-    return values
-
-
-def _true_coefficients(compiled: CompiledModel, truth: Truth) -> dict[tuple[str, str], float]:
-    """By parameter and term, where the fitted model has the true one's terms and link."""
-    known: dict[tuple[str, str], float] = {}
-    for name in compiled.submodels.keys() & truth.compiled.submodels.keys():
-        fitted, real = compiled.submodels[name].design, truth.compiled.submodels[name]
-        same = (fitted.labels, fitted.link) == (real.design.labels, real.design.link)
-        if same and compiled.meaning(name) == truth.compiled.meaning(name):
-            values = truth.beta[real.columns]
-            known |= {(name, term): x for term, x in zip(fitted.labels, values, strict=True)}
-    return known
-
-
-def _against(result: Estimates, truth: Truth) -> list[list[Any]]:
-    """Each estimate beside its true value."""
-    compiled, summary = result.compiled, result.summary
-    values = [
-        x for quantity in compiled.quantities for x in _true_values(compiled, quantity, truth)
-    ]
-    labels = [label for quantity in compiled.quantities for label in quantity.labels]
-    estimates = summary.iloc[: len(values)].assign(cell=labels, truth=values)
-    known = _true_coefficients(compiled, truth)
-    coefficients = result.coefficients()
-    keys = zip(coefficients["parameter"], coefficients["term"], strict=True)
-    rows = estimates[estimates["note"] != "fixed"][_COLUMNS].to_numpy().tolist()
-    if len(coefficients):
-        coefficients = coefficients.assign(truth=[known.get(key, np.nan) for key in keys])
-        coefficients = coefficients.assign(parameter=coefficients["parameter"] + "_coef")
-        rows += coefficients.rename(columns={"term": "cell"})[_COLUMNS].to_numpy().tolist()
-    return rows
-
-
-def _require_rising_classes(truth: Truth) -> None:
-    """Estimates have their hidden classes in order, so they can be set only beside such truths."""
-    users = [x for x in truth.compiled.submodels.values() if "mixture" in x.variables]
-    if truth.compiled.specification.classes and users:
-        quantity = users[0].quantities[0]
-        cells = cells_of(quantity)
-        values = pd.Series(quantity.compute(truth.beta)[cells["_row"]])
-        if (values.groupby(cells["mixture"].to_numpy()).mean().diff() < 0).any():
-            raise SpecError(f"Number the true classes by {quantity.name}, with the lowest first.")
-
-
 def _replicate(
     family: Family,
     model: Mapping[str, Any],
@@ -156,12 +96,14 @@ def _replicate(
     reporting = {x: model[x] for x, own in family.options.items() if own.reporting and x in model}
     truth = draw(family, rng, **design | reporting)
     true = truth.compiled.specification
-    _require_rising_classes(truth)
+    require_rising_classes(truth)
     compiled = compile_model(family, truth.data, {**true.options, **model}, true.time_covariates)
     if method == "mle":
-        return _against(maximise(compiled), truth)
-    fit = fit_part(compiled, **{"cores": 1, **options, "seed": resolve_seed(rng)})
-    return _against(fit.parts[""], truth)
+        result: Estimates = maximise(compiled)
+    else:
+        result = fit_part(compiled, **{"cores": 1, **options, "seed": resolve_seed(rng)}).parts[""]
+    require_same_labels(result, truth)
+    return against(result, truth)
 
 
 def _summarise(estimates: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -239,7 +181,7 @@ def study(
         {**design, **{x: own[0] for x, own in grid.items() if own}, **model}
     ).require_known(model)
     points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
-    if not points or set(grid) & set(design) or "occasions" not in {**design, **grid}:
+    if not points or set(grid) & set(design) or not {"occasions", "periods"} & {*design, *grid}:
         raise SpecError("Give occasions, and each argument once: in design, or as a list in grid.")
     names = [spelled(point) for point in points]
     with Checkpoint(checkpoint, [family.name, design, model, method, options], seed) as log:
@@ -270,7 +212,7 @@ def study(
             f".failures), and {doubted} were kept though their fits gave warnings.",
             FitWarning,
         )
-    estimates = pd.DataFrame(rows, columns=["design", "replicate", *_COLUMNS])
+    estimates = pd.DataFrame(rows, columns=["design", "replicate", *COLUMNS])
     failed = pd.DataFrame(failures, columns=["design", "replicate", "message"])
     table = _summarise(estimates, ["design"])
     table["failed"] = table["design"].map(failed["design"].value_counts()).fillna(0).astype(int)

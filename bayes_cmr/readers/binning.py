@@ -20,8 +20,9 @@ from bayes_cmr.data.occasions import (
     resolve_occasions,
     to_label,
 )
+from bayes_cmr.data.periods import resolve_timing
 from bayes_cmr.errors import DataError, DataWarning, listing, warn
-from bayes_cmr.readers.labels import across_century, number_label
+from bayes_cmr.readers.labels import across_century, number_label, split_name
 from bayes_cmr.readers.tables.columns import Column
 from bayes_cmr.readers.tables.dates import are_serials, is_date, read_dates
 from bayes_cmr.text import key, spell
@@ -253,3 +254,40 @@ def assign(
     if all(map(_is_day, given)):
         return _by_start(clock, given)
     return _by_label(clock, [to_label(item) for item in given])
+
+
+def _visit_moments(column: Column, dayfirst: bool | None) -> Array:
+    """Each word's place in time, which need hold only within a period."""
+    column.refuse(column.blank, "gives no time. Fill it in, or drop the row.")
+    if _Clock(column, dayfirst, None, False).is_numeric:
+        return column.values
+    typed = column.typed
+    if typed is not None and isinstance(typed.dtype, pd.CategoricalDtype) and typed.cat.ordered:
+        return pd.Index(list(map(spell, typed.cat.categories))).get_indexer(pd.Index(column.words))
+    numbered = [split_name(word) or ("/", 0) for word in column.words]  # as in "night 2"
+    if len({stem for stem, _ in numbered}) == 1 and numbered[0][0] not in ("/", ""):
+        return np.array([number for _, number in numbered])
+    return read_dates(column, dayfirst).astype(np.int64)
+
+
+def assign_visits(
+    period: Column, time: Column, occasions: Any, intervals: Any, dayfirst: bool | None
+) -> tuple[Array, dict[str, Any]]:
+    """Each row's visit, and the timing of a robust design. A visit is a time that has a capture."""
+    bins = assign(period, occasions, intervals, dayfirst, False)
+    pairs = [bins.occasion[period.codes], _visit_moments(time, dayfirst)[time.codes]]
+    visits, visit = np.unique(np.column_stack(pairs), axis=0, return_inverse=True)
+    sizes = np.bincount(visits[:, 0].astype(int), minlength=len(bins.labels))
+    if not sizes.all():
+        raise DataError(
+            f"Period {bins.labels[sizes.argmin()]} has no captures, so its visits are unknown. "
+            "Leave it out of occasions=; or use read_histories, with a column for each visit."
+        )
+    skips = (np.diff(visits[:, 0]) == 0) & (np.diff(visits[:, 1]) > 1)
+    if skips.any() and visits[:, 1].max() < 100:  # visits that are numbered, and not dated
+        warn(
+            f"In period {bins.labels[int(visits[skips.argmax(), 0])]}, {time.name!r} skips a "
+            "number, which is taken as no visit. If a visit caught nothing, use read_histories.",
+            DataWarning,
+        )
+    return visit, resolve_timing(len(visits), bins.labels, bins.intervals, sizes.tolist())

@@ -16,10 +16,10 @@ from bayes_cmr.data.occasions import FEWER, resolve_occasions
 from bayes_cmr.data.records import NOT_SURVEYED
 from bayes_cmr.errors import DataError, DataWarning, listing, warn
 from bayes_cmr.readers import plausibility
-from bayes_cmr.readers.binning import assign
+from bayes_cmr.readers.binning import assign, assign_visits
 from bayes_cmr.readers.covariates import VARYING_CELLS
 from bayes_cmr.readers.roles import contents, leftovers
-from bayes_cmr.readers.roles.captures import decide
+from bayes_cmr.readers.roles.captures import CaptureRoles, decide
 from bayes_cmr.readers.roles.request import names_of
 from bayes_cmr.readers.tables.columns import Column, warn_of_twins
 from bayes_cmr.readers.tables.dates import drop_clock, is_date
@@ -183,29 +183,35 @@ def _covariates(captures: _Captures, columns: dict[str, Column]) -> dict[str, An
     return {"covariates": frame, "varying": varying}
 
 
-def _sort(table: Table, who: Column, when: Column, **timing: Any) -> tuple[_Captures, Any]:
-    """The sorted rows, and the intervals between their occasions."""
-    _check_ids(who)
-    if is_date(when.words[0]):
-        drop_clock(when)
-    bins = assign(when, **timing)
+def _when(roles: CaptureRoles, **given: Any) -> tuple[Array, Array, dict[str, Any]]:
+    """Each row's occasion and place in time, and the fields of the data that describe those."""
+    time = roles.time
+    if is_date(time.words[0]):
+        drop_clock(time)
+    if period := roles.special.get("period"):
+        visit, timing = assign_visits(period, time, **given)
+        return visit, visit, timing
+    bins = assign(time, broods="count" in roles.special, **given)
     if len(bins.labels) < 2:
         raise DataError(
-            f"Every capture in {table.name} is on occasion {bins.labels[0]}, and survival needs "
+            f"Every capture is on occasion {bins.labels[0]} of {time.name!r}, and survival needs "
             "two. Check time=, or divide the study with occasions=."
         )
     occasions, intervals = resolve_occasions(len(bins.labels), bins.labels, bins.intervals)
-    limits.check(len(who.words) * len(occasions), limits.CELLS, "animals times occasions", FEWER)
-    rows = np.lexsort((bins.moment[when.codes], who.codes))
-    marked = _marked(table, who, bins.occasion[when.codes])
+    timing = {"occasions": occasions, "intervals": intervals}
+    return bins.occasion[time.codes], bins.moment[time.codes], timing
+
+
+def _sort(table: Table, who: Column, occasion: Array, moment: Array, labels: Any) -> _Captures:
+    """Sort the rows, each of which has an `occasion` among the `labels`, and a `moment`."""
+    _check_ids(who)
+    limits.check(len(who.words) * len(labels), limits.CELLS, "animals times occasions", FEWER)
+    rows, marked = np.lexsort((moment, who.codes)), _marked(table, who, occasion)
     rows = rows[marked[who.codes[rows]]]
-    animal, time = (np.cumsum(marked) - 1)[who.codes[rows]], when.codes[rows]
-    occasion = bins.occasion[time]
+    animal, occasion = (np.cumsum(marked) - 1)[who.codes[rows]], occasion[rows]
     repeat = (np.diff(animal, prepend=-1) == 0) & (occasion == np.roll(occasion, 1))
     ids = np.array(who.words, dtype=object)[marked]
-    return _Captures(
-        table, ids, occasions, rows, animal, occasion, bins.moment[time], repeat
-    ), intervals
+    return _Captures(table, ids, labels, rows, animal, occasion, moment[rows], repeat)
 
 
 def _warn_of_repeats(captures: _Captures, outcome: str) -> None:
@@ -247,6 +253,7 @@ def read_captures(  # type: ignore[misc]
     time: str | int | list[Any] | None = None,
     occasions: Any = None,
     intervals: Any = None,
+    period: str | int | None = None,
     state: str | int | None = None,
     removed: str | int | None = None,
     covariates: Any = None,
@@ -279,6 +286,9 @@ def read_captures(  # type: ignore[misc]
     intervals : sequence of float, optional
         The time from each occasion to the next. By default the differences of numeric labels.
         Between dates it is in years, or in days if some are under half a year apart.
+    period : str, optional
+        For a robust design: the column of primary periods, which `occasions` and `intervals` then
+        describe. Each `time` that has a capture in a period is one of its visits.
     state : str, optional
         The column of sites or stages, for `multistate`.
     removed : str, optional
@@ -311,9 +321,9 @@ def read_captures(  # type: ignore[misc]
     >>> read_captures(table, id="band", time="year").codes.tolist()
     [[1, 0, 1], [0, 1, 0]]
     """
-    if count is not None and (state is not None or removed is not None):
-        raise DataError("Brood counts have no states or removals. Leave out state= and removed=.")
-    special = {"state": state, "removed": removed, "count": count}
+    if count is not None and any(x is not None for x in (state, removed, period)):
+        raise DataError("Brood counts have no states, removals or periods. Leave those out.")
+    special = {"period": period, "state": state, "removed": removed, "count": count}
     wanted = [
         {key(id)} if isinstance(id, str) else names.MARK,
         {key(name) for name in names_of(time) if isinstance(name, str)} or names.TIME,
@@ -327,16 +337,11 @@ def read_captures(  # type: ignore[misc]
     table = load(source, score, sheet=sheet, encoding=encoding)
     roles = decide(table, id, time, special, covariates)
     role, others = roles.special, roles.covariates
-    captures, intervals = _sort(
-        table,
-        roles.mark,
-        roles.time,
-        occasions=occasions,
-        intervals=intervals,
-        dayfirst=dayfirst,
-        broods=count is not None,
+    occasion, moment, timing = _when(
+        roles, occasions=occasions, intervals=intervals, dayfirst=dayfirst
     )
-    rest = {"occasions": captures.occasions, "intervals": intervals, "ids": captures.ids}
+    captures = _sort(table, roles.mark, occasion, moment, timing["occasions"])
+    rest = {**timing, "ids": captures.ids}
     rest["roles"] = table.account(roles.by_role())
     if count is not None:
         codes = _brood_counts(captures, role["count"], initial)

@@ -1,7 +1,9 @@
 """The readers of tables that have a row for each history."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
@@ -11,7 +13,9 @@ from bayes_cmr import limits
 from bayes_cmr.arrays import Array
 from bayes_cmr.data.broods import Broods, settle_hatched
 from bayes_cmr.data.histories import Histories
+from bayes_cmr.data.note import Note
 from bayes_cmr.data.occasions import as_list, resolve_occasions
+from bayes_cmr.data.periods import resolve_timing
 from bayes_cmr.errors import DataError, DataWarning, warn
 from bayes_cmr.readers import mark, plausibility, symbols
 from bayes_cmr.readers.covariates import gather_varying, read_covariate, read_group, stack
@@ -20,6 +24,9 @@ from bayes_cmr.readers.roles.histories import decide
 from bayes_cmr.readers.roles.request import HistoryRoles, Request, check_groups, names_of
 from bayes_cmr.readers.tables.columns import warn_of_twins
 from bayes_cmr.readers.tables.table import Table, load
+
+#: The fields of the data that say when its occasions were.
+type Timed = dict[str, Any]
 
 
 @dataclass
@@ -79,7 +86,28 @@ def _frequencies(table: Table, roles: HistoryRoles) -> tuple[Array, Array, Array
     return rows, group, matrix[rows, group].astype(np.int64)
 
 
-def _read(source: Any, request: Request, intervals: Any, pad: bool, **file: Any) -> _Reading:
+def _timing(n: int, labels: Any, intervals: Any, note: Note | None, periods: Any = None) -> Timed:
+    """That of `n` occasions: as the caller gave it, or else as the note of a written table has."""
+    if periods is not None or not (note and note.periods and labels == note.occasions):
+        return resolve_timing(n, labels, intervals, periods)
+    timing = resolve_timing(n, note.periods[::2], intervals, note.periods[1::2])
+    return timing | {"occasions": tuple(labels)}
+
+
+def _plain_timing(n: int, labels: Any, intervals: Any, _: Note | None) -> Timed:
+    return dict(
+        zip(("occasions", "intervals"), resolve_occasions(n, labels, intervals), strict=True)
+    )
+
+
+def _read(
+    source: Any,
+    request: Request,
+    intervals: Any,
+    pad: bool,
+    timing: Callable[..., Timed],
+    **file: Any,
+) -> _Reading:
     fields = 1 + request.n_groups + len(request.covariates or [])
     table = load(source, request.score, parse=partial(mark.parse, fields), **file)
     request = replace(request, groups=request.groups or check_groups(table.stated.get("groups")))
@@ -90,7 +118,7 @@ def _read(source: Any, request: Request, intervals: Any, pad: bool, **file: Any)
     if len(roles.history) > 1:
         cells, found = symbols.from_columns(roles.history, request.broods)
     else:
-        n = None if labels is None else len(labels)
+        n = request.n_columns if labels is None else len(labels)
         if n is None and pad and intervals is not None:
             n = np.size(intervals) + 1
         cells, found = symbols.from_strings(
@@ -103,7 +131,8 @@ def _read(source: Any, request: Request, intervals: Any, pad: bool, **file: Any)
         )
     if intervals is None:
         intervals = (note and note.intervals) or table.stated.get("intervals")
-    occasions, intervals = resolve_occasions(cells.shape[1], labels, intervals)
+    timed = timing(cells.shape[1], labels, intervals, note)
+    occasions = timed["occasions"]
     own = {name: read_covariate(column, note) for name, column in roles.covariates.items()}
     if note:
         varying = {
@@ -123,8 +152,7 @@ def _read(source: Any, request: Request, intervals: Any, pad: bool, **file: Any)
     rest = {
         "counts": np.abs(frequency),
         "covariates": pd.DataFrame(covariates, index=range(len(rows))),
-        "occasions": occasions,
-        "intervals": intervals,
+        **timed,
         "varying": {name: values[rows] for name, values in varying.items()},
         "ids": None if ids is None else ids[rows],
         "simulated": bool(note and note.simulated),
@@ -167,6 +195,7 @@ def read_histories(
     frequency: Any = None,
     occasions: Any = None,
     intervals: Any = None,
+    periods: Any = None,
     pad: bool = False,
     sheet: str | None = None,
     encoding: str | None = None,
@@ -195,6 +224,10 @@ def read_histories(
         A label for each occasion. By default those in the header, or 1, 2, ...
     intervals : sequence of float, optional
         The time from each occasion to the next. By default the differences of numeric labels.
+    periods : list of int, optional
+        For a robust design: the number of visits in each primary period, such as ``[3, 3, 4]``.
+        `occasions` and `intervals` then describe the periods. MARK's intervals, with a 0 between
+        the visits of a period, say the same.
     pad : bool
         Restore the leading zeros that a spreadsheet dropped, up to the number of `occasions` or
         else the length of the longest history.
@@ -219,7 +252,16 @@ def read_histories(
     (6, 2)
     """
     request = _request(False, groups, covariates, history, frequency, occasions)
-    reading = _read(source, request, intervals, pad, sheet=sheet, encoding=encoding)
+    given = request.occasions
+    if periods is not None:  # the labels are not those of the columns
+        periods = as_list(periods, "periods")
+        known = all(isinstance(size, Integral) for size in periods)
+        request = replace(request, occasions=None, n_columns=sum(periods) if known else None)
+
+    def timing(n: int, labels: Any, intervals: Any, note: Note | None) -> Timed:
+        return _timing(n, labels if given is None else given, intervals, note, periods)
+
+    reading = _read(source, request, intervals, pad, timing, sheet=sheet, encoding=encoding)
     roles, found = reading.roles, reading.symbols
     named = roles.note.states if roles.note else {}
     if named and set(found) <= {*named, "0", "."}:
@@ -234,7 +276,7 @@ def read_histories(
         lost |= roles.removed.flags()[reading.rows]
     _refuse_never_caught(reading, codes)
     name, counts = reading.table.name, reading.fields["counts"]
-    undeclared = roles.labels is None and occasions is None
+    undeclared = roles.labels is None and occasions is None and periods is None
     if undeclared and intervals is None:
         plausibility.refuse_lookalikes(name, codes, counts, lost, states, reading.place)
     _doubt(reading, codes, undeclared and not (pad and intervals is not None))
@@ -289,7 +331,7 @@ def read_broods(
     [[3, 2, -1, 1], [3, 2, 3, -1]]
     """
     request = _request(True, groups, covariates, history, frequency, occasions)
-    reading = _read(source, request, intervals, pad, sheet=sheet, encoding=encoding)
+    reading = _read(source, request, intervals, pad, _plain_timing, sheet=sheet, encoding=encoding)
     codes = symbols.to_counts(reading.cells, reading.symbols)[reading.rows]
     _doubt(reading, codes, reading.roles.labels is None and occasions is None, broods=True)
     codes = settle_hatched(codes, reading.fields["occasions"], reading.place, initial)

@@ -82,9 +82,10 @@ def _by_prediction(fits: Sequence[Fit], criterion: str, part: str | None) -> pd.
 
 
 def _by_aicc(results: Sequence[MLE], c_hat: float) -> pd.DataFrame:
+    n = min(x.n for x in results)  # two forms of one model may count it differently
     values = np.array(
         [
-            aicc(x.loglik, x.n_params, x.n, c_hat=c_hat) if np.isfinite(x.aicc) else np.inf
+            aicc(x.loglik, x.n_params, n, c_hat=c_hat) if n > x.n_params + 1 else np.inf
             for x in results
         ]
     )

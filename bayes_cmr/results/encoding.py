@@ -15,6 +15,7 @@ from bayes_cmr.backend.distributions import (
 )
 from bayes_cmr.data import Broods, Histories, MArray
 from bayes_cmr.data.expression import Pinned
+from bayes_cmr.data.periods import resolve_timing
 from bayes_cmr.design.param import External, Param, Spec, probability
 from bayes_cmr.errors import DataError, SpecError
 from bayes_cmr.families import FAMILIES
@@ -82,6 +83,8 @@ class Encoder:
             "ids": None if data.ids is None else self._column(data.ids),
             "states": getattr(data, "states", None),
             "simulated": bool(data.simulated),
+            "periods": getattr(data, "periods", ()),
+            "period_labels": list(map(_plain, getattr(data, "period_labels", ()))),
         }
 
     def _prior(self, prior: Any) -> Any:
@@ -192,6 +195,11 @@ class Decoder:
             simulated=entry["simulated"],
             **({"states": tuple(entry["states"])} if entry["states"] else {}),
         )
+        if periods := entry.get("periods"):
+            timing = resolve_timing(
+                codes.shape[1], entry["period_labels"], entry["intervals"], periods
+            )
+            fields |= timing | {"occasions": entry["occasions"]}
         _check_records(kind, codes, fields)
         return kind.from_codes(codes, **fields)
 

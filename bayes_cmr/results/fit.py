@@ -87,7 +87,7 @@ class Fit(Result[Posterior]):
     def _posterior(self, prefix: str, compiled: CompiledModel) -> Posterior:
         own = Posterior(compiled, self._coefficient_draws(prefix, compiled), self._seed)
         if abundance := compiled.abundance:
-            if prefix + abundance.population.total not in self.idata["posterior"]:
+            if prefix + abundance.names[-1] not in self.idata["posterior"]:
                 self._add_abundance(prefix, abundance, own.flat)
             own.counts = {name: draws_of(self.idata, prefix + name) for name in abundance.names}
         return own

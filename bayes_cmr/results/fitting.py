@@ -10,6 +10,7 @@ from bayes_cmr import limits
 from bayes_cmr.backend import through_pymc
 from bayes_cmr.backend.factory import rebuild
 from bayes_cmr.backend.models import own_free_variables, parts_of, sole_part
+from bayes_cmr.errors import FitWarning, warn
 from bayes_cmr.hmm.compiled import CompiledModel
 from bayes_cmr.inference import diagnostics, export, geometry, modes, nuts
 from bayes_cmr.inference.diagnostics import draws_of
@@ -67,6 +68,8 @@ def _check(fit: Fit, own_variables: list[str]) -> None:
     diagnostics.check_sampling(names, mixing, n_divergent, posterior.sizes["chain"])
     for own in fit.parts.values():
         diagnostics.check_quadrature(own.compiled, np.median(own.flat, axis=0))
+        for caution in own.cautions:
+            warn(caution, FitWarning)
 
 
 def _sample(model: Any, parts: dict[str, CompiledModel], whole: bool, **options: Any) -> Fit:

@@ -90,8 +90,8 @@ def _differences(fitted: CompiledModel, today: CompiledModel) -> list[str]:
             changed.append(f"{name}={old.spec!r}")
     if not np.array_equal(fitted.layout.start, today.layout.start):
         changed.append(f"young={fitted.specification.options.get('young')!r}")
-    elif fitted.submodels.keys() != today.submodels.keys() or size(fitted.records) != size(
-        today.records
+    elif fitted.submodels.keys() != today.submodels.keys() or size(fitted.assembly) != size(
+        today.assembly
     ):
         changed.append("the animals and cells that it covers")
     return changed

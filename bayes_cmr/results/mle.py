@@ -23,7 +23,7 @@ class MLE(Result[Maximum]):
     n_params : int
         The number of estimable parameters. Those on a boundary count.
     n : int
-        The sample size: releases before the last occasion, or broods.
+        The sample size, as MARK counts it: for `cjs`, the releases before the last occasion.
     aicc : float
     conditional : bool or None
         For a model of abundance, whether the likelihood is conditional on capture, or the full
@@ -43,7 +43,7 @@ class MLE(Result[Maximum]):
     @property
     def n(self) -> int:
         compiled = self.maximum.compiled
-        return compiled.family.sample_size(compiled.records)
+        return compiled.family.sample_size(compiled.assembly)
 
     @property
     def aicc(self) -> float:

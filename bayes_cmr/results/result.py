@@ -74,10 +74,10 @@ class Result[Kind: Estimates]:
         DataFrame
             `parameter`; the variables that it depends on; `estimate` (posterior mean or MLE),
             `se`, and the 95% interval `lower` to `upper`; and `note`: ``fixed``, ``boundary``,
-            ``near boundary``, ``confounded``, ``known alive`` or empty. A `Fit` adds `r_hat` and
-            `ess` (bulk). Where a row stands for several cells, `covers` lists them. An individual
-            covariate that would give more than 1,000 rows is shown at its mean: use `predict`
-            for other values.
+            ``near boundary``, ``confounded``, ``known alive``, ``out of range`` or empty. A `Fit`
+            adds `r_hat` and `ess` (bulk). Where a row stands for several cells, `covers` lists
+            them. An individual covariate that would give more than 1,000 rows is shown at its
+            mean: use `predict` for other values.
         """
         return joined(self.parts, {prefix: own.summary for prefix, own in self.parts.items()})
 
@@ -186,7 +186,7 @@ class Result[Kind: Estimates]:
                 filter(None, [f"{self._title}: {prefix}{compiled.family.name}", data])
             )
             lines.append(f"{title} ({', '.join(terms)})")
-        return [*lines, self._headline()]
+        return [*lines, self._headline(), *(x for own in self.parts.values() for x in own.cautions)]
 
     def _display(self) -> pd.DataFrame:
         frame = self.summary().drop(columns="data", errors="ignore")

@@ -51,8 +51,12 @@ def movers(y, weight):
     return cmr.multistate(histories(y, weight=weight), phi="~ state + weight")
 
 
+def closed(y):
+    return cmr.closed(histories(y), p="~ time + mixture")
+
+
 MODELS = {"A": terns, "B": cjs, "C": weighted, "D": broods, "E": jolly_seber}
-MODELS |= {"F": with_transients, "G": movers}
+MODELS |= {"F": with_transients, "G": movers, "H": closed}
 
 
 def gradient_seconds(model, repeats=7):

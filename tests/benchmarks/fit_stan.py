@@ -65,6 +65,11 @@ def jolly_seber(y):
     return by_time(y) | {"unmarked": np.bincount(y.argmax(axis=1), minlength=y.shape[1])}
 
 
+def closed(y):
+    frequencies = np.bincount(y.sum(axis=1), minlength=y.shape[1] + 1)[1:]
+    return {"T": y.shape[1], "caught": y.sum(axis=0), "frequencies": frequencies}
+
+
 def optimising(arguments, **options):
     """Run stanc with --O1, as CmdStan users can. pystan has no option for it."""
     return subprocess.run([arguments[0], "--O1", *arguments[1:]], **options | {"timeout": 60})
@@ -75,7 +80,7 @@ def main():
     if job.workload in "CDFG":  # it helps only where the vectors are long
         httpstan.compile.subprocess = SimpleNamespace(**vars(subprocess) | {"run": optimising})
     prepare = {"A": dict, "B": by_time, "C": by_weight, "D": broods, "E": jolly_seber}
-    prepare |= {"F": with_transients, "G": movers}
+    prepare |= {"F": with_transients, "G": movers, "H": closed}
     data = prepare[job.workload](**job.data)
     code = (Path(__file__).parent / "stan" / f"{job.workload}.stan").read_text()
     fits = []

@@ -29,7 +29,7 @@ SIZES = {
     ("jags", "A"): (1, 1500),
     ("jags", "E"): (1, 500),
 }
-STAN_TARGETS = dict.fromkeys("ABCD", 5) | {"E": 3, "F": 10, "G": 10}
+STAN_TARGETS = dict.fromkeys("ABCDH", 5) | {"E": 3, "F": 10, "G": 10}
 GRADIENT_TARGETS = {"stan": 20, "pymc": 6}
 #: Below this, an ESS and its standard errors of Monte Carlo are themselves rough.
 FEW = 100

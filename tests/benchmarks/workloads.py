@@ -10,6 +10,7 @@ TITLES = {
     "E": "Jolly-Seber, 2,000 x 10, entry by time (simulated)",
     "F": "C with unequal intervals and transients (simulated)",
     "G": "three states, 2,000 x 15, phi ~ state + weight (simulated)",
+    "H": "closed Mth, 1,000 animals x 10, p ~ time + mixture (simulated)",
 }
 #: What every program must return. ESS and agreement are judged on these alone.
 QUANTITIES = {
@@ -20,6 +21,7 @@ QUANTITIES = {
     "E": ["phi", "p", "entry", "N_super"],
     "F": ["phi", "slope", "p", "tau"],
     "G": ["phi", "slope", "p", "psi"],
+    "H": ["p", "pi", "N"],
 }
 #: What bayes_cmr and Stan return as well.
 FURTHER = {"E": ["N", "B"]}
@@ -97,6 +99,14 @@ def movers(n=2000, width=15):
     return {"y": y, "weight": 100 + 10 * z}
 
 
+def closed(n=1000, width=10):
+    """The animals caught, of two classes whose logits of detection differ by 2."""
+    rng = np.random.default_rng(1)
+    logit = rng.uniform(-2.2, -1.2, width) + 2 * (rng.random((n, 1)) < 0.4)
+    y = rng.logistic(size=logit.shape) < logit
+    return {"y": y[y.any(axis=1)].astype(np.int8)}
+
+
 MAKE = {
     "A": terns,
     "B": lambda: cjs(50_000),
@@ -105,6 +115,7 @@ MAKE = {
     "E": jolly_seber,
     "F": lambda: cjs(5_000, slope=0.5, intervals=UNEVEN, tau=0.2),
     "G": movers,
+    "H": closed,
 }
 
 

@@ -24,7 +24,7 @@ def test_histories_and_their_marray_have_one_likelihood(family, seed):
     formulas = {"phi": "~ time", "p": "~ trend", "tau": "~ time", "p_missed": "~ 1"}
     a, b = (Point(examples.model(family, x, **formulas), seed) for x in (data, data.marray()))
     assert a.terms == b.terms
-    assert len({x.part.family.sample_size(x.part.records) for x in (a, b)}) == 1
+    assert len({x.part.family.sample_size(x.part.assembly) for x in (a, b)}) == 1
     np.testing.assert_allclose(
         *(np.append(*x.part.likelihood.total(x.beta)) for x in (a, b)), 1e-10, 1e-9
     )

@@ -40,6 +40,8 @@ RICH = {
     "brood": {"phi": "~ age + (1 | brood)", "p": "~ trend"},
     "jolly_seber": {"phi": "~ time", "p": "~ (1 | animal)", "entry": "~ trend"},
     "multistate": {"phi": "~ state + trend", "psi": "~ move + (1 | animal)", "p": "~ mixture"},
+    "closed": {"p": "~ time + seen_before + mixture + (1 | animal)"},
+    "robust": {"phi": "~ trend", "p": "~ visit + seen_before + mixture", "away": "~ was_away"},
     "multievent": {"pi": "~ trend", "p": "~ seen_last + (1 | animal)", "sure": "~ state + age"},
 }
 
@@ -268,7 +270,9 @@ def test_both_fits_find_the_true_values(results):
     assert truth.notna().any() and not (mle["note"] == "confounded").any()
     for table in (mle, fit):
         assert not ((table["estimate"] - truth).abs() > 4 * table["se"]).any()
-    assert ((mle["estimate"] - fit["estimate"]).abs() <= 1.5 * fit["se"]).all()
+    # A period's N is its catch over P for mle, whereas fit also knows who was seen later.
+    spread = np.hypot(fit["se"], mle["se"] * (mle["parameter"] == "N") * ("periods" in example))
+    assert ((mle["estimate"] - fit["estimate"]).abs() <= 1.5 * spread).all()
 
 
 def test_loo_is_near_akaikes_score_and_the_true_model_passes_its_checks(results):

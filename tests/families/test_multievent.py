@@ -215,7 +215,7 @@ MISTAKES = {
     r"events\[0\], row 'A'.*for steps": {"per_time": ["p"]},
     r"per_time names 'fi'": {"per_time": ["fi"]},
     r"no argument 'pis'.*'pi'": {"pis": "~ 1"},
-    r"'mixture', which is not a variable": {"p": "~ mixture"},
+    r"each class as a state": {"p": "~ mixture"},
     r"limit of 50": {"steps": [{str(k): {str(k + 1): 1} for k in range(60)}]},
     r"limit of 200": {"steps": [dict.fromkeys(range(1_000_000))]},
 }
@@ -287,3 +287,32 @@ def test_a_study_takes_tables_and_they_travel():
     part = part_of(examples.model("multievent"))
     copy = pickle.loads(pickle.dumps(part))
     assert copy.likelihood.total(part.start)[0] == part.likelihood.total(part.start)[0]
+
+
+@pytest.mark.parametrize(
+    ("message", "change"),
+    [
+        ("row 'A', no history has 'O'", changed(0, "A", {"seen A": "p", "O": "rest"}, "events")),
+        ("'B' has no row in steps", {"steps": [sites("A")["steps"][0], UNCERTAIN["steps"][1]]}),
+        ("no parameter is in per_time", {"per_time": []}),
+        ("psi is a chance of leaving", {"per_time": ["phi", "psi"]}),
+    ],
+)
+def test_tables_that_were_hardly_meant_are_doubted(message, change):
+    data = examples.data("multievent", intervals=[1, 2, 1, 2])
+    with pytest.warns(cmr.DataWarning, match=message):
+        cmr.multievent(data, **UNCERTAIN | change)
+
+
+def test_predict_refuses_an_entry_that_is_not_the_parameters():
+    result = cmr.mle(examples.model("multievent"))
+    for name, cell in [("pi", {"state": "B"}), ("psi", {"state": "A", "to": "A"})]:
+        with pytest.raises(cmr.SpecError, match="names no outcome"):
+            result.predict(name, cell)
+
+
+def test_a_study_refuses_true_values_whose_labels_the_estimates_would_swap():
+    design = dict(releases=200, occasions=7, pi=0.3, phi=0.85, **CLASSES)
+    options = dict(model={"p": "~ state"}, replicates=2, seed=1, progressbar=False)
+    with pytest.raises(cmr.SpecError, match="swap their labels"):
+        cmr.study("multievent", design | {"p": [0.8, 0.2]}, executor=examples.Inline(), **options)

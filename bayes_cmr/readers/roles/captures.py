@@ -22,7 +22,7 @@ class CaptureRoles:
     mark: Column
     time: Column
     time_columns: list[Column]
-    #: Those that the table has of "state", "removed" and "count".
+    #: Those that the table has of "period", "state", "removed" and "count".
     special: dict[str, Column]
     covariates: dict[str, Column]
     #: The columns with none of the roles above, and whose role the caller did not state.
@@ -42,7 +42,7 @@ def _ask(table: Table, argument: str, what: str, likely: list[Column]) -> DataEr
     return DataError(f"Say which column of {table.name} holds {what}, {example}. {columns}")
 
 
-def _time_columns(table: Table, time: Any) -> list[Column]:
+def _time_columns(table: Table, time: Any, period: Column | None) -> list[Column]:
     """One column; or those of the year, the month and the day, in any order."""
     if time is not None:
         return [table.column(name, "time") for name in names_of(time)]
@@ -50,6 +50,7 @@ def _time_columns(table: Table, time: Any) -> list[Column]:
     if {"day", "month", "year"} <= set(named) and "date" not in named:
         return [named["year"], named["month"], named["day"]]
     found = [column for column in table.columns if key(column.name) in names.TIME]
+    found = [column for column in found if column is not period]
     if len(found) == 1:
         return found
     years = [column for column in found or table.columns if contents.holds_years(column)]
@@ -116,7 +117,7 @@ def decide(table: Table, id: Any, time: Any, special: dict[str, Any], keep: Any)
         own["removed"] = removed
     if id is None and not any(key(name) in names.MARK for name in table.names):
         raise _ask(table, "id", "the animal's mark", [])
-    time_columns = _time_columns(table, time)
+    time_columns = _time_columns(table, time, own.get("period"))
     when = time_columns[0] if len(time_columns) == 1 else _as_dates(time_columns)
     others = [x for x in table.columns if x not in (*time_columns, *own.values())]
     mark = _mark(table, id, when, others)

@@ -35,6 +35,8 @@ class Request:
     history: Any
     frequency: Any
     occasions: list[Any] | None
+    #: How many occasions a history has, if that is known though their labels are not.
+    n_columns: int | None = None
 
     @property
     def n_groups(self) -> int:
