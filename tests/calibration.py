@@ -45,6 +45,10 @@ SETUPS = {
     "robust": ("robust", None, 4, {"away": "~ was_away"}),
     "jolly_seber, f": ("jolly_seber", None, 5, {"f": "~ 1"}),
     "jolly_seber, growth": ("jolly_seber", None, 5, {"growth": "~ trend"}),
+    "recovery": ("recovery", 60, 5, {"phi": "~ trend", "r": "~ C(age > 0)"}),
+    "recovery, Brownie": ("recovery", 60, 5, {"f": "~ trend"}),
+    "live_dead": ("live_dead", 30, 5, {"phi": "~ C(age > 0)"}),
+    "known_fate": ("known_fate", 10, 6, {"phi": "~ age + trend"}),
 }
 
 
@@ -157,6 +161,27 @@ FAULTS = {
     "broods differ in p": ("easier to find", *_study("brood", p=effect("brood", 0.4, 1))),
     "broods hide": ("missed together", "brood", faults.hidden_broods),
     "chicks die young": ("on age", *_study("brood", phi=by_age(0.7, 0.97))),
+}
+FAULTS |= {
+    "recovery, young die more": ("too many are found", *_study("recovery", phi=by_age(0.4, 0.7))),
+    "recovery, r varies in time": ("on time", *_study("recovery", r=[0.2, 0.4] * 3)),
+    "live_dead, young leave": ("too few newly", *_study("live_dead", fidelity=by_age(0.6, 0.9))),
+    "live_dead, trap-happy": (
+        "more likely to be caught",
+        *_study("live_dead", p={"seen_last": 0.7, "not seen_last": 0.4}),
+    ),
+    "live_dead, young reported more": (
+        "too many are found",
+        *_study("live_dead", r=by_age(0.55, 0.3)),
+    ),
+    "known_fate, newly tagged die": (
+        "rarer with the time",
+        *_study("known_fate", phi=by_age(0.75, 0.92)),
+    ),
+    "known_fate, a decline": (
+        "more frequent as the study",
+        *_study("known_fate", phi=("~ trend", {"Intercept": 3, "trend": -0.25})),
+    ),
 }
 _HAPPY, _SHY = ({"seen_before": c, "not seen_before": p} for c, p in [(0.5, 0.25), (0.2, 0.45)])
 for _family in ("closed", "robust"):

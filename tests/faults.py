@@ -12,6 +12,9 @@ SIZES = {
     "cjs": {"releases": 60, "occasions": 8, "phi": 0.8, "p": 0.55},
     "multistate": {"releases": {"A": 40, "B": 40}, "occasions": 7},
     "brood": {"releases": 40, "brood_size": 4, "occasions": 12, "phi": 0.95},
+    "recovery": {"releases": 300, "occasions": 6},
+    "live_dead": {"releases": 120, "occasions": 6},
+    "known_fate": {"releases": 25, "occasions": 8, "phi": 0.9},
     "closed": {"N": 250, "occasions": 7, "p": 0.3},
     "robust": {"N": 150, "occasions": 4, "periods": 5, "p": 0.3},
 }

@@ -7,6 +7,7 @@ import json
 import os
 import sys
 import warnings
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -346,8 +347,71 @@ def pradel(reference):
         yield from _beside(name, result, peer, ours)
 
 
+def recoveries(reference):
+    """Mallards ringed and shot, beside MARK"""
+    folder = reference / "data/recovery_mallards"
+    adults = cmr.read_fates(folder / "BROWNADT.INP")
+    for name, peer in _verified(reference, "recovery_mallards").items():
+        if "H1" in name:
+            formula = "~ 0 + C(ReleaseAge == 'Young' & age == 0):time"
+            both = cmr.read_fates(folder / "brownie.inp")
+            result, ours = cmr.mle(cmr.recovery(both, phi=formula, f=formula)), {}
+            for stage, (own, theirs, n) in product(
+                ["Adult", "Young"], [["phi", "S", "9"], ["f", "f", "10"]]
+            ):
+                cells = {"ReleaseAge": stage, "age": 0, "time": range(1, int(n))}
+                ours |= _by_time(result.predict(own, cells), f"{theirs}_{stage.lower()}")
+        else:
+            _, survival, (other, *reporting) = name.split()
+            formulas = {
+                x: "~ time" if "t" in y else "~ 1"
+                for x, y in [("phi", survival), (other, reporting)]
+            }
+            result = cmr.mle(cmr.recovery(adults, **formulas))
+            ours = _by_time(examples.rows(result, "phi"), "S")
+            ours |= _by_time(examples.rows(result, other), other)
+        yield from _beside(name, result, peer, ours)
+
+
+def live_dead(reference):
+    """Live and dead data together, beside MARK"""
+    data = cmr.read_fates(
+        reference / "data/burnham_ld1/LD1.inp", groups={"stage": ["young", "adult"]}
+    )
+    formula, (peer,) = (
+        "~ I(stage == 'young' & age == 0)",
+        _verified(reference, "burnham_ld1").values(),
+    )
+    result = cmr.mle(cmr.live_dead(data, phi=formula, fidelity=formula))
+    ours = _named(result, "p", "p") | _named(result, "r", "r")
+    for own, theirs in [("phi", "S"), ("fidelity", "F")]:
+        rows = result.predict(own, {"stage": ["young", "adult"], "age": 0})
+        ours |= {f"{theirs}_{row['stage']}": row for row in rows.to_dict("records")}
+    yield from _beside("two ages (simulated)", result, peer, ours)
+
+
+def known_fates(reference):
+    """Radio-tagged black ducks and mallard nests, beside MARK"""
+    path, own = reference / "data/knownfate_blackduck/BLCKDUCK.INP", "adult weight wing condition"
+    ducks = cmr.read_fates(path, covariates=own.split())
+    path, own = reference / "data/nest_mallard/MallardNestExample.inp", "robel grass a b c AgeDay1"
+    nests = cmr.read_nests(path, covariates=own.split())
+    terms = {".": "1", "t": "time", "date": "I(trend + 1)"}
+    for source, data, age in [
+        ("knownfate_blackduck", ducks, "adult"),
+        ("nest_mallard", nests, "I(AgeDay1 + trend)"),
+    ]:
+        for name, peer in _verified(reference, source).items():
+            formula = terms.get(name[2:-1], name[2:-1].replace("age", age))
+            result = cmr.mle(cmr.known_fate(data, phi=f"~ {formula}"))
+            ours = _by_time(examples.rows(result, "phi"), "S")
+            if "beta_intercept" in peer["estimates"]:
+                ours = _coefficients(result, " ".join(peer["estimates"]))
+            yield from _beside(f"{source} {name}", result, peer, ours)
+
+
 SECTIONS = [terns_2002, terns_1990, plovers, cjs, jolly_seber, multistate, hidden_states]
-SECTIONS += [closed, robust, pradel]
+SECTIONS += [closed, robust, pradel, recoveries, live_dead, known_fates]
 
 
 def _spelled(figure):

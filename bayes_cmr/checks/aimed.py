@@ -4,14 +4,16 @@ Each takes a `Sample`, and gives 0 if the data cannot support it.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from bayes_cmr.arrays import Array, distinct, last_true, ratio
-from bayes_cmr.checks import closure
+from bayes_cmr.checks import closure, deaths
 from bayes_cmr.checks.samples import NEW, OLD, YOUNG, Sample
+from bayes_cmr.hmm.advice import USUAL_CHECKS
 
 
 def _association(a: Array, b: Array, c: Array, d: Array) -> float:
@@ -92,6 +94,11 @@ def catchability(sample: Sample) -> float:
     return _persistence(sample, seen & known_alive, known_alive)
 
 
+def first_year(sample: Sample) -> float:
+    """Positive if, of the dead in one interval or later, the newly marked die in that one more."""
+    return trap_dependence(sample.dying)
+
+
 def memory(sample: Sample) -> float:
     """Whether the next state seen depends on the last one, given the present one.
 
@@ -156,11 +163,16 @@ class Check:
 
     #: Its row in the table of results.
     label: str
-    statistic: Callable[[Sample], float]
+    statistic: Callable[[Any], float]
     high: str
     low: str | None = None
     #: What its z is multiplied by, when faults are ranked.
     weight: float = 1.0
+
+
+def _of_the_living(check: Check) -> Check:
+    """The same check, of the live encounters among fates."""
+    return replace(check, statistic=lambda sample: check.statistic(sample.living))
 
 
 #: Unequal catchability trips the other checks as hard as its own, whereas their faults hardly trip
@@ -177,3 +189,9 @@ CHECKS = {
     "seen_together": Check("seen_together", seen_together, "seen_together"),
     "brood_catchability": Check("catchability", brood_catchability, "broods_differ", weight=2),
 }
+CHECKS |= {
+    "first_year": Check("first_year", first_year, "recovered_early", low="recovered_late"),
+    "deaths_by_age": Check("age", deaths.by_age, "old_die_more", low="old_die_less"),
+    "deaths_by_time": Check("trend", deaths.by_time, "later_die_more", low="later_die_less"),
+}
+CHECKS |= {f"live_{name}": _of_the_living(CHECKS[name]) for name in USUAL_CHECKS}

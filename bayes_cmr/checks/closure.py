@@ -15,7 +15,7 @@ from bayes_cmr.checks.samples import Sample
 type Scoring = Callable[[Array], tuple[Array, Array, Array]]
 
 
-def _covariance(stratum: Array, score: Array, caught: Array, counts: Array) -> tuple[float, float]:
+def mantel(stratum: Array, score: Array, caught: Array, counts: Array) -> tuple[float, float]:
     """The sum of the scores of the caught, less its expectation; and its variance (Mantel 1963)."""
     n, n_caught = np.bincount(stratum, counts), np.bincount(stratum, counts * caught)
     score = score - ratio(np.bincount(stratum, counts * score), n)[stratum]
@@ -33,9 +33,7 @@ def _trend(sample: Sample, scoring: Scoring) -> float:
         score, like, wanted = scoring(seen)
         row, visit = np.nonzero(wanted & (codes[rows] >= 0))
         stratum = distinct([sample.group[rows[row]], visit, like[row, visit]], len(row))[0]
-        totals += _covariance(
-            stratum, score[row, visit], seen[row, visit], sample.counts[rows[row]]
-        )
+        totals += mantel(stratum, score[row, visit], seen[row, visit], sample.counts[rows[row]])
     return float(totals[0] / np.sqrt(totals[1])) if totals[1] > 1e-9 else 0.0
 
 

@@ -10,8 +10,9 @@ import pandas as pd
 from bayes_cmr.arrays import Array, ratio
 from bayes_cmr.checks.advice import advise
 from bayes_cmr.checks.aimed import CHECKS, Check
+from bayes_cmr.checks.deaths import Deaths
 from bayes_cmr.checks.samples import Sample, Strata
-from bayes_cmr.checks.tables import TABLES, Cells
+from bayes_cmr.checks.tables import Cells, Counts, FourFates, Recaptures, Recoveries, Table
 from bayes_cmr.hmm.compiled import CompiledModel
 from bayes_cmr.plots.checks import plot_gof
 from bayes_cmr.progress import with_progress
@@ -21,6 +22,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LEVEL = 0.05
+#: By the name that a `Checklist` gives.
+TABLES: dict[str, type[Table]] = {"recaptures": Recaptures, "fates": FourFates, "counts": Counts}
+TABLES |= {"recoveries": Recoveries, "deaths": Deaths}
 
 
 @dataclass(frozen=True, repr=False)
@@ -88,7 +92,7 @@ def _faults(checks: list[Check], draws: dict[str, Array], p_values: dict[str, fl
     for aimed in checks:
         if p_values[aimed.label] < LEVEL:
             observed, replicated = draws[aimed.label].T
-            gap = observed[0] - replicated.mean()
+            gap = observed.mean() - replicated.mean()
             fault = aimed.low if aimed.low and gap < 0 else aimed.high
             z = float(ratio(gap, replicated.std()))
             scores[fault] = (aimed.weight * z) ** 2
@@ -110,18 +114,19 @@ def goodness_of_fit(
     table, checks = TABLES[checklist.table](strata), [CHECKS[name] for name in checklist.checks]
     data = Sample(strata, layout.context, layout.coded, compiled.records.counts).merged()
 
-    draws = {"overall": np.zeros((len(betas), 2))}
-    draws |= {x.label: np.full((len(betas), 2), x.statistic(data)) for x in checks}
-    expected = np.zeros(())
+    draws = {label: np.zeros((len(betas), 2)) for label in ["overall", *(x.label for x in checks)]}
+    observed = expected = np.zeros(())
     for k, beta in enumerate(with_progress(betas, "Replicates")):
-        replicate = Sample(strata, *compiled.replicate(beta, rng))
-        if len(replicate.counts) > max(4 * len(data.counts), 1_000):
-            replicate = replicate.merged()
-        real, replicated = table.cells(beta, [data, replicate])
+        completed, replicate = table.draw(beta, rng, data)
+        real, replicated = table.cells(beta, [completed, replicate])
         draws["overall"][k] = [sum(x.discrepancy for x in cells) for cells in (real, replicated)]
-        expected = expected + real[0].expected / len(betas)
+        observed, expected = observed + real[0].observed, expected + real[0].expected
         for aimed in checks:
-            draws[aimed.label][k, 1] = aimed.statistic(replicate)
+            own, is_known = draws[aimed.label], k and completed is data
+            own[k] = (
+                own[0, 0] if is_known else aimed.statistic(completed),
+                aimed.statistic(replicate),
+            )
 
     checks = [x for x in checks if draws[x.label].any()]  # those that the data can support
     two_sided = {"overall": False} | {x.label: x.low is not None for x in checks}
@@ -132,7 +137,10 @@ def goodness_of_fit(
         index=pd.Index(list(draws), name="check"),
         columns=["observed", "replicated", "p_value"],
     )
-    cells, simulated = Cells(real[0].observed, expected), compiled.records.simulated
+    cells, simulated = (
+        Cells(observed / len(betas), expected / len(betas)),
+        compiled.records.simulated,
+    )
     return GoodnessOfFit(
         results.assign(data="simulated") if simulated else results,
         advise(compiled, _faults(checks, draws, p_values), table.largest_gap(data, cells)),

@@ -38,6 +38,8 @@ class Identifiability:
         How many combinations the histories that were in fact observed determine.
     sparse : list of str
         The values that are estimable in principle, but not from these data.
+    traps : list of str
+        The classic traps of its family that the model falls into, in words.
     """
 
     n_params: int
@@ -46,6 +48,7 @@ class Identifiability:
     products: list[str]
     n_supported: int
     sparse: list[str]
+    traps: list[str]
 
     def __repr__(self) -> str:
         lines = [f"{self.n_estimable} of {self.n_params} parameters are estimable."]
@@ -62,7 +65,7 @@ class Identifiability:
                 f"These data are too sparse for {listing(self.sparse, 30)}, which more animals "
                 "would determine. Pool occasions or groups."
             )
-        return "\n".join(lines)
+        return "\n".join(lines + self.traps)
 
 
 def _observed(compiled: CompiledModel) -> Likelihood:
@@ -111,7 +114,7 @@ def identifiability(model: Any) -> Identifiability:
     (5, ['phi[time=3]', 'p[time=4]'])
     """
     parts, totals = parts_of(model), np.zeros(3, dtype=int)
-    confounded, products, sparse = [], [], []
+    confounded, products, sparse, traps = [], [], [], []
     for prefix, compiled in parts.items():
         with one_blas_thread():
             best, actual = Estimability(compiled), Estimability(compiled, _observed(compiled))
@@ -122,6 +125,9 @@ def identifiability(model: Any) -> Identifiability:
         confounded += [names[k] for k in np.flatnonzero(best.confounded)]
         sparse += [names[k] for k in np.flatnonzero(lacking)]
         products += names[n:]
+        if compiled.family.traps:
+            own = [best.table.names[k] for k in np.flatnonzero(best.confounded)]
+            traps += compiled.family.traps(compiled.assembly, own)
         totals += best.n_coefficients, best.n_estimable, min(best.n_estimable, actual.n_estimable)
     n_params, n_estimable, n_supported = totals.tolist()
-    return Identifiability(n_params, n_estimable, confounded, products, n_supported, sparse)
+    return Identifiability(n_params, n_estimable, confounded, products, n_supported, sparse, traps)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_cmr.arrays import Array, distinct
-from bayes_cmr.checks.samples import OLD, Strata, releases
+from bayes_cmr.checks.samples import OLD, Strata
 from bayes_cmr.data.cohorts import FATES, fate_of
 from bayes_cmr.errors import SpecError
 from bayes_cmr.hmm.compiled import CompiledModel
@@ -37,11 +37,12 @@ def _recaptures(compiled: CompiledModel, strata: Strata, beta: Array) -> pd.Data
     """Each release adds the chance of each next capture, given the history up to it."""
     layout, labels = compiled.layout, compiled.records.occasions
     width, states = len(labels), strata.n_symbols
-    row, release, recapture, first = releases(layout.coded)
+    row, release, recapture, first = strata.releases(layout.coded)
     occasion, context = np.arange(width), layout.context[row]
     past = np.where(occasion <= release[:, None], layout.coded[row], -1).astype(np.int8)
     number, example = distinct([context, *past.T], len(row))
-    later = (occasion > release[example, None]) & layout.surveyed[context[example]]
+    anywhere = bool(compiled.family.checklist.death)  # the dead are found without a survey
+    later = (occasion > release[example, None]) & (layout.surveyed[context[example]] | anywhere)
     start, when, state = np.nonzero(np.repeat(later[:, :, None], states, axis=2))
     gap = (occasion > release[example[start], None]) & (occasion <= when[:, None])
     codes = np.where(gap, 0, past[example[start]]).astype(np.int8)
@@ -82,11 +83,11 @@ def _recaptures(compiled: CompiledModel, strata: Strata, beta: Array) -> pd.Data
 
 def pearson_cells(compiled: CompiledModel, beta: Array) -> pd.DataFrame:
     """Observed and expected counts: a multinomial for each `group`, with `cell`s in time order."""
-    tabulate = {"recaptures": _recaptures, "fates": _fates}.get(compiled.family.checklist.table)
-    if tabulate is None:
+    tables = {"recaptures": _recaptures, "recoveries": _recaptures, "fates": _fates}
+    if (tabulate := tables.get(compiled.family.checklist.table)) is None:
         raise SpecError(
-            "Brood counts have no m-array, and the same young are counted again each day, so "
-            "Pearson's statistic has no known distribution. Use Fit.gof()."
+            "Brood counts and known fates have no m-array, and the same individuals count again "
+            "each day, so Pearson's statistic has no known distribution. Use Fit.gof()."
         )
     cells = tabulate(compiled, Strata(compiled), beta)
     return cells.groupby(["group", "cell"], sort=False, as_index=False).sum()

@@ -1,12 +1,13 @@
 """Real or replicated data as the checks take them: counted histories, and their m-array."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from bayes_cmr.arrays import Array, distinct, last_true
+from bayes_cmr.data.fates import DEAD
 from bayes_cmr.data.records import captures
 from bayes_cmr.engine.forecast import Sightings
 from bayes_cmr.hmm.compiled import CompiledModel
@@ -16,13 +17,6 @@ from bayes_cmr.text import short
 _LONGEST_LAG = 60
 #: The kinds of release: of an animal marked before, of a new one, and of a new one of age 0.
 OLD, NEW, YOUNG = range(3)
-
-
-def releases(codes: Array) -> tuple[Array, ...]:
-    """Each release's row and occasion, its recapture (the width: never), and if it is the first."""
-    row, release, recapture, first = captures(codes)
-    released = release < last_true(codes >= 0)[row]
-    return tuple(x[released] for x in (row, release, recapture, first))
 
 
 class Strata:
@@ -51,6 +45,14 @@ class Strata:
         )
         self.n_symbols = int(compiled.chain.steps.symbol.max())
         self.n_lags = min(layout.coded.shape[1] - 1, _LONGEST_LAG)
+
+    def releases(self, codes: Array) -> tuple[Array, ...]:
+        """Each one's row and occasion, its recapture (the width: never), and if it is the first."""
+        row, release, recapture, first = captures(codes)
+        released = release < last_true(codes >= 0)[row]
+        if death := self.compiled.family.checklist.death:
+            released &= codes[row, release] != death
+        return tuple(x[released] for x in (row, release, recapture, first))
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,7 @@ class Sample:
     @cached_property
     def marray(self) -> ReleaseTable:
         strata, width = self.strata, self.codes.shape[1]
-        history, occasion, recapture, first = releases(self.codes)
+        history, occasion, recapture, first = strata.releases(self.codes)
         context, counts = self.context[history], self.counts[history]
         state = self.codes[history, occasion].astype(np.int64)
         kind = np.where(first, strata.kind[context], OLD)
@@ -116,6 +118,17 @@ class Sample:
             ),
             released=sparse.coo_array((counts, (row, sighting)), shape=(n_rows, len(contexts))),
         )
+
+    @cached_property
+    def living(self) -> "Sample":
+        """The same, as if no death had been reported."""
+        return replace(self, codes=self.codes * (self.codes != DEAD))
+
+    @cached_property
+    def dying(self) -> "Sample":
+        """The same, as if no animal had been met alive after its marking."""
+        later = np.cumsum(self.codes > 0, axis=1) > 1
+        return replace(self, codes=np.maximum(self.codes, 0) * (~later | (self.codes == DEAD)))
 
     @cached_property
     def by_age(self) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from bayes_cmr.arrays import Array, ratio
 from bayes_cmr.checks.samples import NEW, OLD, YOUNG, Sample, Strata
 from bayes_cmr.data.cohorts import FATES
+from bayes_cmr.data.fates import ALIVE, DEAD
 from bayes_cmr.engine.forecast import Forecaster, Sightings
 from bayes_cmr.text import short
 
@@ -50,7 +52,13 @@ class Table:
     def __init__(self, strata: Strata) -> None:
         self.strata, self.forecaster = strata, Forecaster(strata.compiled.chain)
 
-    def cells(self, beta: Array, samples: Sequence[Sample]) -> list[list[Cells]]:
+    def draw(self, beta: Array, rng: np.random.Generator, data: Sample) -> list[Any]:
+        """The data and a replicate of them, as this table and its family's checks take them."""
+        replicate = Sample(self.strata, *self.strata.compiled.replicate(beta, rng))
+        worth_merging = len(replicate.counts) > max(4 * len(data.counts), 1_000)
+        return [data, replicate.merged() if worth_merging else replicate]
+
+    def cells(self, beta: Array, samples: Sequence[Any]) -> list[list[Cells]]:
         """For each sample of the model's own animals, one set of cells or more."""
         raise NotImplementedError
 
@@ -146,7 +154,7 @@ class Recaptures(Table):
         )
 
 
-class Fates(Recaptures):
+class FourFates(Recaptures):
     """The m-array of three occasions, shown as the four fates of each cohort."""
 
     def residuals(self, data: Sample, cells: Cells) -> pd.DataFrame:
@@ -171,6 +179,30 @@ class Fates(Recaptures):
 
     def largest_gap(self, data: Sample, cells: Cells) -> str:
         return ""
+
+
+class Recoveries(Recaptures):
+    """The m-array of live encounters and deaths, each shown in columns of its own."""
+
+    def _by_fate(self, data: Sample, counts: Array, symbol: int) -> Array:
+        own = counts * np.append(np.arange(counts.shape[1] - 1) % 2 + 1 == symbol, True)
+        return self._by_occasion(data, own)
+
+    def residuals(self, data: Sample, cells: Cells) -> pd.DataFrame:
+        def table(counts: Array) -> Array:
+            alive, dead = (self._by_fate(data, counts, symbol) for symbol in (ALIVE, DEAD))
+            return np.hstack([alive[:, :-1], dead])
+
+        occasions = self.strata.compiled.records.occasions
+        columns = [*(f"alive {x}" for x in occasions[1:]), *(f"dead {x}" for x in occasions[:-1])]
+        return pd.DataFrame(
+            Cells(table(cells.observed), table(cells.expected)).residuals,
+            pd.Index(list(occasions[:-1]), name="released"),
+            pd.Index([*columns, "never"], name="next found"),
+        ).dropna(axis=1, how="all")
+
+    def largest_gap(self, data: Sample, cells: Cells) -> str:
+        return super().largest_gap(data, cells).replace("caught", "found")
 
 
 class Counts(Table):
@@ -238,7 +270,3 @@ class Counts(Table):
             pd.Index([short(age) for age in ages.tolist()], name=axis),
             pd.Index(list(range(self._size)), name="young counted"),
         )
-
-
-#: By the name that a `Checklist` gives.
-TABLES = {"recaptures": Recaptures, "fates": Fates, "counts": Counts}

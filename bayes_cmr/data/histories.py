@@ -191,8 +191,9 @@ class Histories(Records):
         """
         from bayes_cmr.plots.data import plot_histories
 
+        names = ["caught"] if self.states == ("1",) else [f"in {x}" for x in self.states]
         return plot_histories(
-            self.codes, self.counts, self.lost, self.occasions, self.states, self.title(), ax
+            self.codes, self.counts, self.lost, self.occasions, names, self.title(), ax
         )
 
 

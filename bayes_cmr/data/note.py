@@ -28,6 +28,8 @@ class Note:
         For each covariate that changes with time, its column for each occasion.
     groups : dict
         In a MARK file, each factor's value for each frequency column.
+    form : str
+        That of `Fates`.
     periods : list
         In a robust design, each primary period's label and number of visits, in turn.
     """
@@ -45,6 +47,7 @@ class Note:
     varying: dict[str, list[str]] = field(default_factory=dict)
     groups: dict[str, list[Any]] = field(default_factory=dict)
     simulated: bool = False
+    form: str = ""
     periods: list[Any] = field(default_factory=list)
 
     def __str__(self) -> str:

@@ -78,23 +78,31 @@ def _varying_columns(data: Records, taken: set[str]) -> tuple[dict[str, Any], di
     return columns, titles
 
 
-def wide_frame(data: Records, states: dict[str, str]) -> pd.DataFrame:
-    """A table with a column for each occasion. Without `states`, the codes are counts."""
-    taken = set(data.covariates)
-    history = [_unused(" ".join(str(label).split()) or "_", taken) for label in data.occasions]
-    id_name = "" if data.ids is None else _unused("id", taken)
-    columns: dict[str, Any] = {id_name: data.ids} if id_name else {}
+def _by_occasion(data: Records, states: dict[str, str]) -> list[tuple[str, Any]]:
     symbols = ["0", *states] if states else [str(k) for k in range(limits.BROOD_SIZE + 1)]
     numeric = all(symbol.isdigit() for symbol in symbols)
     cells = pd.array([*symbols, None], dtype="str").astype("Int64" if numeric else "str")
-    columns |= {name: cells.take(codes) for name, codes in zip(history, data.codes.T, strict=True)}
+    labels = [" ".join(str(label).split()) or "_" for label in data.occasions]
+    return list(zip(labels, map(cells.take, data.codes.T), strict=True))
+
+
+def wide_frame(
+    data: Records, states: dict[str, str], own: dict[str, Any] | None = None
+) -> pd.DataFrame:
+    """A column for each occasion, or `own` ones. Without `states`, codes are counts."""
+    taken = set(data.covariates)
+    pairs = own.items() if own else _by_occasion(data, states)
+    observed = {_unused(name, taken): values for name, values in pairs}
+    id_name = "" if data.ids is None else _unused("id", taken)
+    columns: dict[str, Any] = ({id_name: data.ids} if id_name else {}) | observed
     frequency = _unused("freq", taken)
     columns[frequency] = np.where(data.lost, -data.counts, data.counts)
     changing, varying = _varying_columns(data, taken)
     frame = pd.DataFrame({**columns, **dict(data.covariates.items()), **changing})
     note = replace(
         base_note(data),
-        history=history,
+        history=list(observed),
+        form=getattr(data, "form", ""),
         frequency=frequency,
         id=id_name,
         states=states,

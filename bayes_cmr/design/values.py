@@ -1,6 +1,6 @@
 """Probabilities as functions of coefficients, written once for NumPy and for PyTensor."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import Any
@@ -107,6 +107,8 @@ class Quantity:
     counted: bool = False
     #: Rows that lie where the design has no data, so that their values are arbitrary.
     arbitrary: Array | bool = False
+    #: For a survival curve, whose last column is where a row's interval starts: where it ends.
+    ends: Sequence[Any] | None = None
 
     @property
     def labels(self) -> list[str]:

@@ -58,7 +58,7 @@ USUAL_CHECKS = ("transience", "trap_dependence", "catchability")
 class Checklist:
     """All that goodness of fit needs to know of a family."""
 
-    #: The name of the overall check's table in `checks.tables.TABLES`.
+    #: The name of the overall check's table in `checks.gof.TABLES`.
     table: str = "recaptures"
     #: Names in `checks.aimed.CHECKS`.
     checks: Sequence[str] = USUAL_CHECKS
@@ -69,3 +69,5 @@ class Checklist:
     most_groups: int = 24
     #: The layout's `start` number of the animals that were marked at age 0.
     young_start: int | None = None
+    #: The symbol of a death, after which nothing is released.
+    death: int | None = None

@@ -66,7 +66,10 @@ class Decoder:
     def __init__(self, compiled: CompiledModel) -> None:
         self._compiled, names = compiled, compiled.family.state_names
         self._chains, self._columns = _completed(compiled)
-        states, taken = compiled.assembly.states, {x.name for x in compiled.assembly.states}
+        states, taken = (
+            compiled.assembly.states,
+            {x.name for x in compiled.assembly.states} - set(names),
+        )
         own = [names.get(x.name, x.name) for x in states]
         own = [
             f"{y}_" if y != x.name and y in taken else y for x, y in zip(states, own, strict=True)

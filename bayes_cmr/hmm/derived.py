@@ -16,7 +16,7 @@ from bayes_cmr.hmm.cells import find_cells
 from bayes_cmr.hmm.submodel import Submodel
 
 
-def _shared_cells(a: Submodel, b: Submodel) -> pd.DataFrame:
+def _shared_cells(a: Submodel, b: Submodel, more: list[str]) -> pd.DataFrame:
     """The variables of both, wherever both apply. They must be read at the same occasion."""
     uses, touched = [], []
     for (x, in_a), (y, in_b) in itertools.product(
@@ -25,7 +25,7 @@ def _shared_cells(a: Submodel, b: Submodel) -> pd.DataFrame:
         if all(y.variables.get(name, value) == value for name, value in x.variables.items()):
             uses.append(replace(x, variables={**x.variables, **y.variables}))
             touched.append(in_a & in_b)
-    cells = find_cells(a.layout, list(dict.fromkeys([*a.outer, *b.outer])), uses, touched)[0]
+    cells = find_cells(a.layout, list(dict.fromkeys([*more, *a.outer, *b.outer])), uses, touched)[0]
     if len(cells):
         cells = cells.assign(**summary_rows.means(cells, a.layout, 1) | a.averaged | b.averaged)
     return cells.iloc[distinct_rows(cells)[1]].reset_index(drop=True)
@@ -37,21 +37,28 @@ def of_two(
     parameters: tuple[str, str],
     function: Callable[[Any, Any], Any],
     probability: bool = True,
+    over_interval: bool = False,
 ) -> list[Quantity]:
-    """The quantity, in a list; or none, if the two parameters never meet."""
+    """The quantity, in a list; or none, if the two parameters never meet.
+
+    With `over_interval`, the first parameter is raised to the length of each interval.
+    """
     if not set(parameters) <= set(assembly.submodels):
         return []
     submodels = [assembly.submodels[parameter] for parameter in parameters]
-    if not len(cells := _shared_cells(*submodels)):
+    lengths = np.array(assembly.layout.data.intervals if over_interval else [1.0])
+    uneven = len(set(lengths)) > 1
+    if not len(cells := _shared_cells(submodels[0], submodels[1], ["time"] * uneven)):
         return []
+    power = lengths[cells["time"].cat.codes] if uneven else np.full(len(cells), lengths[0])
     a, b = (submodel.at(cells[submodel.outer])[1] for submodel in submodels)
     keys = [key for x in (a, b) for key in (summary_rows.signature(x.design), x.fixed)]
     fixed, arbitrary = a.constant & b.constant, a.undetermined | b.undetermined
-    rows, pick, cells = summary_rows.merged_rows(cells, keys, fixed)
+    rows, pick, cells = summary_rows.merged_rows(cells, [*keys, power], fixed)
 
     def compute(beta: Any, xp: Any = NUMPY) -> Any:
         with np.errstate(divide="ignore", invalid="ignore"):
-            return function(a(beta, xp)[..., pick], b(beta, xp)[..., pick])
+            return function(a(beta, xp)[..., pick] ** power[pick], b(beta, xp)[..., pick])
 
     quantity = Quantity(name, rows, compute, fixed[pick], probability)
     return [replace(quantity, cells=cells, arbitrary=arbitrary[pick])]

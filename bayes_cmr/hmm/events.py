@@ -31,6 +31,11 @@ class Events:
         return cls(["0", *data.states], range(len(data.states) + 1))
 
     @classmethod
+    def fates(cls) -> Self:
+        """Not seen, alive, or found dead."""
+        return cls(["0", "1", "D"], range(3))
+
+    @classmethod
     def counts(cls, most: int) -> Self:
         """The number seen."""
         return cls([str(count) for count in range(most + 1)], range(most + 1), " ")

@@ -1,6 +1,6 @@
 """The record that holds all that differs between families. See docs/architecture.md."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_cmr.arrays import Array
-from bayes_cmr.data import Histories, MArray
+from bayes_cmr.data import Fates, Histories, MArray
 from bayes_cmr.data.histories import refuse_periods
 from bayes_cmr.design.param import External, Param, Spec, as_spec
 from bayes_cmr.design.values import Quantity
@@ -137,6 +137,8 @@ class Family:
     meaning: Callable[[Assembly, str], str] | None = None
     #: A quantity's value in those cells where the options settle it, and NaN in the others.
     implied: Callable[[Mapping[str, Any], str, pd.DataFrame], Array] | None = None
+    #: Sentences on the classic traps that a model falls into, given the names that are confounded.
+    traps: Callable[[Assembly, Sequence[str]], list[str]] | None = None
     checklist: Checklist = field(default_factory=Checklist)
 
     #: The arguments of `simulate` that give a study's size; and its data, before any recapture.
@@ -185,10 +187,13 @@ class Family:
     def _require_kind(self, data: Any) -> None:
         if not isinstance(data, self.takes):
             wanted = " or ".join(kind.__name__ for kind in self.takes)
-            raise DataError(
-                f"This model takes {wanted}, not {type(data).__name__}. Read the data with "
-                "read_histories, read_captures, read_marray or read_broods."
-            )
+            read = "Read the data with read_histories, read_captures, read_marray or read_broods."
+            read = "Read the data with read_fates or read_nests." if Fates in self.takes else read
+            advice = {
+                Fates: "Fates are for recovery, live_dead or known_fate.",
+                Histories: f"Histories of live captures are for cjs and its like. {read}",
+            }.get(type(data), read)
+            raise DataError(f"This model takes {wanted}, not {type(data).__name__}. {advice}")
         if not (self.population and self.population.caught):
             refuse_periods(data, self.name)
 

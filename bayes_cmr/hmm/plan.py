@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_cmr import limits
 from bayes_cmr.arrays import Array
-from bayes_cmr.data import Histories
+from bayes_cmr.data import Fates, Histories
 from bayes_cmr.data.records import Records
 from bayes_cmr.errors import SpecError
 
@@ -69,6 +69,10 @@ class Plan:
         covariates = self.drawn_covariates(len(codes)).assign(**own or {})
         timing = {"occasions": self.occasions, "intervals": self.intervals}
         return kind.from_codes(codes, covariates=covariates, simulated=True, **timing | fields)
+
+    def fates(self) -> Fates:
+        """The fates of the `releases`, none of which is seen again."""
+        return self.records(Fates, self.marked(self.sizes["releases"]))
 
     def histories(self) -> Histories:
         """Plain histories of the `releases`, in which nobody is seen again."""

@@ -27,17 +27,23 @@ def signature(design: Any) -> Array:
     return design @ (np.random.default_rng(0).uniform(1, 2, len(scale)) / np.where(scale, scale, 1))
 
 
+def mean_of(name: str, layout: Layout) -> float:
+    """A covariate's mean over animals."""
+    values = layout.varying[name] if name in layout.varying else layout.covariates[[name]]
+    values = np.ma.masked_invalid(np.asarray(values, dtype=float)).mean(axis=1)
+    counts = np.bincount(layout.context, layout.data.counts)
+    return float(f"{np.ma.average(values, weights=counts):.6g}")
+
+
 def means(cells: pd.DataFrame, layout: Layout, members: int) -> dict[str, float]:
     """The means, over animals, of the covariates that must be averaged to keep reports short."""
     own = [x for x in cells if x in layout.covariates or x in layout.varying]
     numbers = [name for name in own if cells[name].dtype.kind in "iuf"]
-    counts, result = np.bincount(layout.context, layout.data.counts), {}
+    result = {}
     for name in sorted(numbers, key=lambda name: -cells[name].nunique()):
         if len(cells) * members <= MOST_ROWS or cells[name].nunique() <= 20:
             break
-        values = layout.varying[name] if name in layout.varying else layout.covariates[[name]]
-        values = np.ma.masked_invalid(np.asarray(values, dtype=float)).mean(axis=1)
-        result[name] = float(f"{np.ma.average(values, weights=counts):.6g}")
+        result[name] = mean_of(name, layout)
         cells = cells.drop(columns=name)
         cells = cells.iloc[distinct_rows(cells)[1]]
     return result

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayes_cmr.arrays import Array
 from bayes_cmr.data.cohorts import FATES, fate_of, with_fates
+from bayes_cmr.data.fates import Fates, resolve_intervals
 from bayes_cmr.data.occasions import resolve_occasions
 from bayes_cmr.design.param import Param, Spec, as_spec
 from bayes_cmr.errors import SpecError, listing, suggest
@@ -148,7 +149,8 @@ def planned_data(
         raise SpecError("Give occasions=, as a number or as a list of labels.")
     occasions = len(others["periods"]) if occasions is None else occasions
     labels = None if isinstance(occasions, Integral) else list(occasions)
-    timing = resolve_occasions(occasions if labels is None else len(labels), labels, intervals)
+    resolve = resolve_intervals if Fates in family.takes else resolve_occasions
+    timing = resolve(occasions if labels is None else len(labels), labels, intervals)
     covariates = {} if covariates is None else covariates
     data = family.planned(Plan(*timing, covariates, sizes, others, rng))
     return data, {name: x for name, x in others.items() if name not in {*sizes, *unused}}
@@ -193,6 +195,7 @@ def simulate(family: Any, *, seed: int | None = None, **design: Any) -> Any:
         Newly marked animals: on each occasion but the last, or a list by occasion. For
         `recruitment` a dict of those by stage (``"young"``, ``"adult"``), and for `multistate` by
         state. For `brood`, the broods that hatch on the first occasion, or a list by occasion.
+        For `recovery`, `live_dead` and `known_fate`, on each occasion, the last included.
     N_super : int
         For `jolly_seber`, in place of `releases`.
     N : int or list

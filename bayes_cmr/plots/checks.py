@@ -33,7 +33,7 @@ def _discrepancy(check: str, draws: Array, p_value: float, ax: "Axes") -> None:
         ax.set(xlabel="Observed Freeman-Tukey discrepancy", ylabel="Replicated")
     else:
         ax.hist(replicated, bins=25, color="0.75", label="replicated")
-        ax.axvline(observed[0], color="black", label="observed")
+        ax.axvline(observed.mean(), color="black", label="observed")
         ax.set(xlabel="Statistic", ylabel="Replicates")
         ax.legend(fontsize="small")
     ax.set_title(f"{check.replace('_', ' ').capitalize()}: p = {p_value:.3f}", fontsize="medium")

@@ -65,11 +65,12 @@ def plot_histories(
     counts: Array,
     lost: Array,
     occasions: Labels,
-    states: Labels,
+    names: Labels,
     title: str,
     ax: Axes | None,
+    between: str = "alive, not caught",
 ) -> Figure:
-    """Draw each animal's captures along a line. See `Histories.plot`."""
+    """Draw each animal's captures along a line. `names` are those of the codes from 1 up."""
     figure, ax = _start(title, ax)
     rows, total = _lines(codes, counts), int(counts.sum())
     codes = codes[rows]
@@ -77,15 +78,14 @@ def plot_histories(
     time = np.arange(len(occasions))
     missed = (codes == 0) & (time > first[:, None]) & (time < last[:, None])
     shades = np.ma.masked_where(codes < 0, np.where(codes > 0, codes + 1, missed))
-    greys = [str(grey) for grey in np.linspace(0.05, 0.68, len(states))]
+    greys = [str(grey) for grey in np.linspace(0.05, 0.68, len(names))]
     palette = ListedColormap(["1", "0.88", *greys])
     unit = "Animals, in order of first capture"
     _draw(ax, shades, total, occasions, unit, cmap=palette, vmin=-0.5, vmax=len(greys) + 1.5)
-    names = ["caught"] if states == ("1",) else [f"in {plain(s)}" for s in states]
     entries: list[tuple[Any, str]] = [
-        (Patch(facecolor=grey), name) for grey, name in zip(greys, names, strict=True)
+        (Patch(facecolor=grey), plain(name)) for grey, name in zip(greys, names, strict=True)
     ]
-    entries.append((Patch(facecolor="0.88"), "alive, not caught"))
+    entries.append((Patch(facecolor="0.88"), between))
     if np.ma.is_masked(shades):
         entries.append((Patch(**_HATCH), "not surveyed"))
     if (lost := np.flatnonzero(lost[rows])).size:

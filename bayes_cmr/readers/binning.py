@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,8 @@ class Bins:
     intervals: Any
     occasion: Array
     moment: Array
+    #: For occasions that were given as spans of time: the moment at which each begins.
+    starts: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,13 @@ class _Clock:
         if intervals is None and starts is not None:
             intervals = elapsed(starts, in_days=self.broods)
         return Bins(labels, intervals, occasion, moment)
+
+
+def holds_dates(column: Column) -> bool:
+    """Whether a column of times has dates, and not years, other numbers or labels."""
+    return (
+        are_serials(column) or sum(map(is_date, column.words[:50])) > min(len(column.words), 50) / 2
+    )
 
 
 def _from_steps(clock: _Clock, steps: Array, moment: Array, unit: str = "") -> Bins:
@@ -130,7 +139,8 @@ def _by_window(clock: _Clock, labels: list[Any] | None, starts: Any, ends: Any) 
             "the occasions in order of time, each ending before the next begins."
         )
     occasion = np.searchsorted(starts, moment, side="right") - 1
-    return clock.bins(labels, np.where(moment <= ends[occasion], occasion, -1), moment, dates)
+    bins = clock.bins(labels, np.where(moment <= ends[occasion], occasion, -1), moment, dates)
+    return replace(bins, starts=starts)
 
 
 def _by_start(clock: _Clock, given: list[Any]) -> Bins:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_cmr.arrays import Array
 from bayes_cmr.data.note import parse_note
 from bayes_cmr.errors import DataError, DataWarning, warn
 from bayes_cmr.readers.tables.columns import to_number
@@ -23,11 +24,16 @@ _TITLE = re.compile(rf"(?:[ \t]*(?:{_TITLE_LINE}[^;\n]*)?\n){{1,100}}")
 _STATEMENT = re.compile(
     r"(?i)\b(?:proc\s+(?:title|chmatrix|stop)\b|glabel\s*\(|time\s+intervals?\s*=?\s*\d)[^;]*;"
 )
-_LIVE = ("live", "popan", "multistrata", "multistate", "lukacsyoung")
+#: MARK's types of data.
+_FATES = "dead|both|known|brownie|recovery|burnham"
+_LIVE = "live|popan|multistrata|multistate|lukacsyoung|"
+_LIVE += r"prad\w+|robust|rd\w+|(full|hug)?(closed|het|huggins)"
+#: The statements that open a group in MARK's other kinds of file.
+NESTS, RECOVERIES, KNOWN_FATES = r"nest\s+survival", r"recovery\s+matrix", r"known\s+fate"
 _OTHER_DATA = {
-    r"nest\s+survival": "nest-survival data",
-    r"recovery\s+matrix": "a recovery matrix of dead animals",
-    r"known\s+fate": "known-fate data",
+    NESTS: ("nest-survival data", "read_nests"),
+    RECOVERIES: ("a recovery matrix of dead animals", "read_fates"),
+    KNOWN_FATES: ("known-fate data", "read_fates"),
 }
 
 
@@ -71,11 +77,11 @@ def _has_comments(text: str, name: str) -> bool:
     return (
         name.lower().endswith(".inp")
         or bool(re.search(r"^[ \t]*(/\*|H:)", text[:_SAMPLE], re.MULTILINE | re.IGNORECASE))
-        or _is_inp(re.sub(r"/\*.{0,2000}?\*/", " ", text[:20_000], flags=re.DOTALL))
+        or is_inp(re.sub(r"/\*.{0,2000}?\*/", " ", text[:20_000], flags=re.DOTALL))
     )
 
 
-def _is_inp(text: str, name: str = "") -> bool:
+def is_inp(text: str, name: str = "") -> bool:
     """Whether a text without comments is made of records that end at semicolons."""
     title = _TITLE.match(text)
     sample = text[title.end() if title else 0 :][:_SAMPLE]
@@ -91,11 +97,11 @@ def _is_inp(text: str, name: str = "") -> bool:
 
 def _refuse_other_data(text: str, name: str) -> None:
     """Refuse the files that MARK's own keywords show to be of another kind."""
-    for pattern, kind in _OTHER_DATA.items():
+    for pattern, (kind, reader) in _OTHER_DATA.items():
         if found := re.search(pattern + r"\s+group\s*=", text[:_SAMPLE], re.IGNORECASE):
             raise DataError(
                 f"{name}, line {_line(text, found.start())}: this file appears to hold {kind}, "
-                "not capture histories. This package has no model for such data."
+                f"not capture histories. Read it with {reader}."
             )
     if found := re.search(r"^\s*(periods\s*=|format\s*=\s*\()", text[:_SAMPLE], re.I | re.M):
         raise DataError(
@@ -105,15 +111,18 @@ def _refuse_other_data(text: str, name: str) -> None:
         )
 
 
-def _take_statements(text: str, name: str) -> tuple[str, dict[str, Any]]:
+def _take_statements(text: str, name: str, fates: bool) -> tuple[str, dict[str, Any]]:
     """Blank the statements of MARK and RELEASE, and give the reader's arguments that they state."""
     if not _STATEMENT.search(text[:_SAMPLE] + "\n" + text[-_SAMPLE:]):
         return text, {}
     if later := re.search(r"(?i)\bproc\s+(?!title|chmatrix)", text):  # analyses, and not data
         text = text[: later.start()]
     statements = " ".join(found[0] for found in _STATEMENT.finditer(text))
-    if (kind := re.search(r"(?i)etype\s*=\s*(\w+)", statements)) and kind[1].lower() not in _LIVE:
-        raise DataError(f"{name} holds data of the type {kind[1]}, not live capture histories.")
+    kind = re.search(r"(?i)etype\s*=\s*(\w+)", statements)
+    if kind and not re.fullmatch(_FATES if fates else _LIVE, kind[1].lower()):
+        reader = "read_fates" if re.fullmatch(_FATES, kind[1].lower()) else "another reader, if any"
+        wanted = "live and dead pairs" if fates else "live capture histories"
+        raise DataError(f"{name} holds data of the type {kind[1]}, not {wanted}. Use {reader}.")
     stated: dict[str, Any] = {}
     labels = dict(re.findall(r"(?i)glabel\s*\(\s*(\d+)\s*\)\s*=\s*([^;]*?)\s*;", statements))
     n_groups = max(map(int, [*labels, *re.findall(r"(?i)groups\s*=\s*(\d+)", statements), 1]))
@@ -159,20 +168,22 @@ def _refuse_other_records(rows: list[list[str]], name: str) -> None:
         return
     kind = None
     if len(rows) > 2 and len(rows[1]) == len(rows[0]) - 1 == len(rows[2]) + 1:
-        kind = "a recovery matrix or an m-array, each row shorter than the last"
+        kind = "a recovery matrix or an m-array, each row shorter than the last (see read_fates)"
     elif len(rows) > 2 and all(
         len(row) > 4 and 0 < int(row[0]) <= int(row[1]) <= int(row[2]) and int(row[3]) < 2
         for row in rows
     ):
-        kind = "nest-survival data (three days and a fate)"
+        kind = "nest-survival data (three days and a fate; see read_nests)"
     if kind:
         raise DataError(f"{name} appears to hold {kind}, not capture histories.")
 
 
-def _read_records(text: str, name: str, expected: int | None) -> Grid:
+def records_of(text: str, name: str, expected: int | None = None) -> Grid:
     """The fields of each record. `expected` is how many the caller's arguments call for."""
-    grid = collect(_records(text, name, expected))
-    _refuse_other_records(grid.head(), name)
+    return collect(_records(text, name, expected))
+
+
+def _require_one_width(grid: Grid, name: str, expected: int | None) -> None:
     widths = np.diff(grid.starts)
     tally = Counter(widths.tolist())
     usual = expected if expected in tally else tally.most_common(1)[0][0]
@@ -183,27 +194,50 @@ def _read_records(text: str, name: str, expected: int | None) -> Grid:
             f"the one at line {grid.lines[np.argmax(widths == usual)]} has {usual}. Look for a "
             "missing ';', or a missing or extra value."
         )
-    return grid
 
 
-def parse(fields: int, text: str, name: str, kind: str, score: Score) -> Table:
+def uncommented(text: str, name: str) -> tuple[str, dict[int, str]]:
+    """A text without MARK's comments, and those that open a line, by line."""
+    return _strip_comments(text, name) if _has_comments(text, name) else (text, {})
+
+
+def take_groups(text: str, keyword: str) -> tuple[str, dict[int, int]]:
+    """Blank statements such as ``nest survival group=1;``, and give each one's group, by line."""
+    statement = re.compile(keyword + r"\s+group\s*=\s*(\d{1,4})\s*;", re.IGNORECASE)
+    groups = {_line(text, found.start()): int(found[1]) for found in statement.finditer(text)}
+    return statement.sub(lambda found: "\n" * found[0].count("\n"), text), groups
+
+
+def groups_of(grid: Grid, groups: dict[int, int]) -> Array:
+    """The group of each record: that of the last statement before it, or else 1."""
+    return np.array([1, *groups.values()])[np.searchsorted(list(groups), grid.lines, "right")]
+
+
+def as_table(grid: Grid, name: str, comments: dict[int, str], expected: int | None = None) -> Table:
+    """Records as a table. Comments name its rows, if each has one."""
+    _require_one_width(grid, name, expected)
+    table = from_grid(grid, name, "inp", lambda _: 0, " ")
+    if all(comments.get(line) for line in grid.lines.tolist()):
+        table.ids = np.array([comments[line] for line in grid.lines.tolist()], dtype=object)
+    return table
+
+
+def parse(fields: int, text: str, name: str, kind: str, score: Score, fates: bool = False) -> Table:
     """A text as MARK's records, of about `fields` fields each, or else as a delimited table."""
-    comments = dict[int, str]()
-    if _has_comments(text, name):
-        text, comments = _strip_comments(text, name)
+    text, comments = uncommented(text, name)
     note = next(filter(None, (parse_note(comment, name) for comment in comments.values())), None)
     _refuse_other_data(text, name)
-    text, stated = _take_statements(text, name)
+    text, stated = _take_statements(text, name, fates)
     if re.match(r"\s*H:", text, re.IGNORECASE):
         text = re.sub(r";[ \t]*$", "", text, flags=re.MULTILINE)
-    if not _is_inp(text, name):
+    if not is_inp(text, name):
         table = delimited(text, name, kind, score)
         spaced = table.columns[0].separator in " \t"
         if table.headed or not (name.lower().endswith(".inp") and spaced):
             return table
-    grid = _read_records(text, name, None if note or stated else fields)
-    table = from_grid(grid, name, "inp", score, " ")
+    expected = None if note or stated else fields
+    grid = records_of(text, name, expected)
+    _refuse_other_records(grid.head(), name)
+    table = as_table(grid, name, comments, expected)
     table.note, table.stated = note, stated
-    if all(comments.get(line) for line in grid.lines.tolist()):
-        table.ids = np.array([comments[line] for line in grid.lines.tolist()], dtype=object)
     return table

@@ -59,8 +59,8 @@ def refuse_lookalikes(
     doubt, slips = _live_dead_doubt(codes, counts, lost)
     message = (
         "live-dead (LDLD) or known-fate histories, with two columns for each occasion: animals "
-        "enter only in odd columns, and none is seen after a mark in an even one. This package "
-        f"has no model for dead recoveries. {_OVERRULE}"
+        "enter only in odd columns, and none is seen after a mark in an even one. Read those "
+        f"with read_fates. {_OVERRULE}"
     )
     if slips.any():
         message += f" One record that breaks the pattern is in {place(int(slips.argmax()))}."
@@ -81,7 +81,7 @@ def warn_of_deaths(name: str, codes: Array, released: Array, states: list[str]) 
             warn(
                 f"In {name}, no animal is seen again after state {state!r}, which may mean found "
                 "dead, or not released. It is read as a live state. For a loss on capture, write "
-                "an ordinary capture and a negative frequency.",
+                "an ordinary capture and a negative frequency. For deaths, see read_fates.",
                 DataWarning,
             )
 

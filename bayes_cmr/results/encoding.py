@@ -13,15 +13,16 @@ from bayes_cmr.backend.distributions import (
     described_distribution,
     distribution_text,
 )
-from bayes_cmr.data import Broods, Histories, MArray
+from bayes_cmr.data import Broods, Fates, Histories, MArray
 from bayes_cmr.data.expression import Pinned
+from bayes_cmr.data.fates import DEAD, FORMS
 from bayes_cmr.data.periods import resolve_timing
 from bayes_cmr.design.param import External, Param, Spec, probability
 from bayes_cmr.errors import DataError, SpecError
 from bayes_cmr.families import FAMILIES
 from bayes_cmr.hmm.compiled import CompiledModel, compile_model
 
-_KINDS = {kind.__name__: kind for kind in (Histories, MArray, Broods)}
+_KINDS = {kind.__name__: kind for kind in (Histories, MArray, Broods, Fates)}
 #: An option such as `full_age` sets the length of arrays.
 _LARGEST_OPTION = 1_000_000
 
@@ -83,6 +84,7 @@ class Encoder:
             "ids": None if data.ids is None else self._column(data.ids),
             "states": getattr(data, "states", None),
             "simulated": bool(data.simulated),
+            "form": getattr(data, "form", None),
             "periods": getattr(data, "periods", ()),
             "period_labels": list(map(_plain, getattr(data, "period_labels", ()))),
         }
@@ -138,7 +140,7 @@ def _check_records(kind: type, codes: Array, fields: dict[str, Any]) -> None:
     limits.check(n_occasions, limits.OCCASIONS, "occasions", "")
     n_states = len(fields.get("states", "1"))
     limits.check(n_states, limits.STATES, "states", "")
-    highest = limits.BROOD_SIZE if kind is Broods else n_states
+    highest = {Broods: limits.BROOD_SIZE, Fates: DEAD}.get(kind, n_states)
     require(_within(codes, -1, highest), "its histories hold a code out of range")
     require(_within(fields["counts"], 0, limits.ANIMALS), "its counts are out of range")
     require(fields["lost"].dtype == bool, "its losses on capture are not true or false")
@@ -195,6 +197,9 @@ class Decoder:
             simulated=entry["simulated"],
             **({"states": tuple(entry["states"])} if entry["states"] else {}),
         )
+        if kind is Fates:
+            require(entry["form"] in FORMS, "the form of its fates is unknown")
+            fields["form"] = entry["form"]
         if periods := entry.get("periods"):
             timing = resolve_timing(
                 codes.shape[1], entry["period_labels"], entry["intervals"], periods

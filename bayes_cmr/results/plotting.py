@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_cmr.arrays import distinct_rows
+from bayes_cmr.design.values import Quantity
 from bayes_cmr.errors import SpecError, suggest
 from bayes_cmr.hmm.submodel import Submodel
 from bayes_cmr.inference.estimates import Estimates
@@ -51,6 +52,16 @@ def _curves(own: Estimates, submodel: Submodel, x: str) -> tuple[pd.DataFrame, p
     return frame[[name for name in submodel.variables if name in frame]], frame[_STATISTICS]
 
 
+def _survival_curve(quantity: Quantity, rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each value at the end of its interval, after a start at 1."""
+    cells, x = quantity.rows, quantity.rows.columns[-1]
+    starts = cells[cells[x] == cells[x].iloc[0]]
+    ones = pd.DataFrame(dict(estimate=1.0, lower=1.0, upper=1.0), index=starts.index)
+    return pd.concat([starts, cells.assign(**{x: quantity.ends})]), pd.concat([ones, rows]).assign(
+        note=""
+    )
+
+
 def _axis_variable(cells: pd.DataFrame, submodel: Submodel | None) -> str | None:
     numbers = [x for x in cells if cells[x].dtype.kind in "iuf"]
     averaged = list(submodel.averaged) if submodel else []
@@ -70,7 +81,9 @@ def plot_parameter(
     if x is not None and x not in cells:
         raise SpecError(f"{name} does not depend on {x!r}. {suggest(x, cells)}")
     x, smooth = x or _axis_variable(cells, submodel) or "", False
-    if not x:
+    if (quantity := own.compiled.quantity(name)) and quantity.ends is not None:
+        (cells, rows), x, smooth = _survival_curve(quantity, rows), cells.columns[-1], True
+    elif not x:
         cells = cells.assign(**{x: name})
     elif submodel and x != "age" and x in submodel.design.continuous:
         (cells, rows), smooth = _curves(own, submodel, x), True

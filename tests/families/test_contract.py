@@ -42,6 +42,9 @@ RICH = {
     "multistate": {"phi": "~ state + trend", "psi": "~ move + (1 | animal)", "p": "~ mixture"},
     "closed": {"p": "~ time + seen_before + mixture + (1 | animal)"},
     "robust": {"phi": "~ trend", "p": "~ visit + seen_before + mixture", "away": "~ was_away"},
+    "recovery": {"phi": "~ trend + mixture", "r": "~ age"},
+    "live_dead": {"phi": "~ time", "p": "~ seen_last + (1 | animal)", "fidelity": "~ age"},
+    "known_fate": {"phi": "~ age + (1 | animal)"},
     "multievent": {"pi": "~ trend", "p": "~ seen_last + (1 | animal)", "sure": "~ state + age"},
 }
 
@@ -59,8 +62,9 @@ def varied(family, first, second):
 
 def short_study(family):
     """Five occasions, unevenly spaced if the family allows that."""
+    last = [1.5] * (cmr.Fates in families.FAMILIES[family].takes)  # deaths follow the last one too
     try:
-        return examples.data(family, occasions=5, intervals=[1, 0.5, 2, 1])
+        return examples.data(family, occasions=5, intervals=[1, 0.5, 2, 1, *last])
     except cmr.DataError:
         return examples.data(family, occasions=5)
 
@@ -199,7 +203,11 @@ def test_simulated_frequencies_match_the_likelihood(rich):
 
 #: Several hatchings, on uneven days.
 UNEVEN = {"brood": {"releases": [15, 15, 15], "intervals": [1, 2, 1, 2, 1, 2]}}
-READERS = {cmr.Histories: cmr.read_histories, cmr.Broods: cmr.read_broods}
+READERS = {
+    cmr.Histories: cmr.read_histories,
+    cmr.Broods: cmr.read_broods,
+    cmr.Fates: cmr.read_fates,
+}
 
 
 def awkward(family, seed):

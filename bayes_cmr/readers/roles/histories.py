@@ -18,7 +18,9 @@ from bayes_cmr.readers.tables.table import Table
 from bayes_cmr.text import key, spell
 
 _OTHER_TABLES = {
-    ("firstfound", "lastpresent"): "nest-survival data, for which this package has no model",
+    ("firstfound", "lastpresent"): "nest-survival data: read it with read_nests",
+    ("id", "year", "dead"): "a row for each encounter, with deaths: read it with read_fates",
+    ("id", "date", "dead"): "a row for each encounter, with deaths: read it with read_fates",
     ("release", "released"): "an m-array: read it with read_marray",
     ("lastcaught",): "recaptures tallied by the occasion of last capture, which are not histories",
     ("m", "r"): "summary statistics: give the table to an estimator in bayes_cmr.classical",

@@ -186,7 +186,8 @@ def doubt_capture_table(spare: list[Column], sightings: Sightings) -> None:
             continue
         warn(
             f"No animal is caught again after {word!r} in column {column.name!r}. If that means "
-            f"dead or not released, write it as 1 or yes and pass removed={column.name!r}; if it "
+            f"dead or not released, write it as 1 or yes and pass removed={column.name!r}; if they "
+            "were found dead later, use read_fates; if it "
             f"means not caught, drop those rows; otherwise {_KEEP}.",
             DataWarning,
         )

@@ -43,8 +43,13 @@ class Request:
         """The number of frequency columns in a MARK file."""
         return len(next(iter(self.groups.values()), [None]))
 
+    @property
+    def n_fields(self) -> int:
+        """How many fields a MARK record should have."""
+        return 1 + self.n_groups + len(self.covariates or [])
+
     def score(self, cells: list[str]) -> int:
-        """How much a row looks like the header."""
+        """How much a row looks like the header; that of nests too, so that they are told."""
         keys = {key(cell) for cell in cells if len(cell) < 100}
         asked = [*names_of(self.history), *names_of(self.frequency)]
         named = {key(name) for name in asked if isinstance(name, str)} - {""}
@@ -53,7 +58,11 @@ class Request:
         numbers = [cell for cell in cells if cell[:1].isdigit()]
         years = len(set(numbers)) > 1 and all(map(_YEAR.fullmatch, numbers))
         return (
-            4 * bool(keys & (HISTORY | named) or any(HEADED.fullmatch(cell) for cell in cells))
+            4
+            * bool(
+                keys & {*HISTORY, *named, "lastchecked"}
+                or any(HEADED.fullmatch(cell) for cell in cells)
+            )
             + 3 * (years or any(stems.count(stem) > 1 for stem in STEMS.intersection(stems)))
             + 3 * (len(keys & worded) > 1 and not all(word.isdigit() for word in worded))
             + 2 * bool(keys & FREQUENCY)

@@ -131,6 +131,12 @@ class Column:
         for cached in ("_text", "values", "blank"):
             self.__dict__.pop(cached, None)
 
+    def take(self, rows: Array) -> "Column":
+        """The column at some rows, with only their words."""
+        codes, kept = pd.factorize(self.codes[rows])
+        content = codes, [self.words[k] for k in kept]
+        return Column(self.name, lambda row: self.place(int(rows[row])), content, self.separator)
+
     def texts(self) -> Array:
         """Every row's cell."""
         return np.array(self.words, dtype=object)[self.codes]

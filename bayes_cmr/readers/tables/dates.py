@@ -104,7 +104,7 @@ def _day_comes_first(column: Column, parts: list[_Parts | None]) -> bool:
         column.refuse(
             np.array([a != b for a, b in zip(by_day, by_month, strict=True)]),
             "is ambiguous: the day or the month could come first, and no other date settles it. "
-            "Pass dayfirst=True or dayfirst=False to read_captures, or write dates as 2001-05-31.",
+            "Pass dayfirst=True or dayfirst=False to the reader, or write dates as 2001-05-31.",
         )
     return bool(only_day.any())
 
