@@ -10,11 +10,14 @@ from bayes_cmr.backend.factory import Given, build
 from bayes_cmr.data import Histories
 from bayes_cmr.data.histories import warn_of_pooled_states
 from bayes_cmr.data.periods import resolve_timing
-from bayes_cmr.errors import DataError
+from bayes_cmr.design.param import variables_of
+from bayes_cmr.errors import DataError, SpecError, listing
 from bayes_cmr.hmm.advice import LOOK, OTHER_SHAPE, WITHIN_PERIODS, Checklist, Remedy
+from bayes_cmr.hmm.assembly import Assembly
 from bayes_cmr.hmm.census import Population
-from bayes_cmr.hmm.family import Family, Parameter, captures
+from bayes_cmr.hmm.family import Family, Parameter, captures, doubt_recaptures
 from bayes_cmr.hmm.layout import Layout
+from bayes_cmr.hmm.period_sizes import unsurveyed_periods
 from bayes_cmr.hmm.plan import Plan
 from bayes_cmr.hmm.specification import Specification
 from bayes_cmr.hmm.steps import Probability, Process, Step, sighting
@@ -32,6 +35,9 @@ def _layout(specification: Specification) -> Layout:
             "robust needs to know which visits make up each primary period. Read the data with "
             "read_histories(..., periods=[3, 3, 4]) or read_captures(..., period=...)."
         )
+    for name in ("phi", "away"):
+        if "visit" in variables_of(specification.formulas[name]) and "visit" not in data.covariates:
+            raise SpecError(f"{name} lies between periods, so it has no visit. Use time.")
     first = np.repeat(data.first_visits, data.periods)[data.first_capture]
     return layout_with_uncaught("robust", specification, first)
 
@@ -76,6 +82,17 @@ def _process(specification: Specification, layout: Layout) -> Process:
     return Process(steps, starts=["new"], unseen_starts=["new"])
 
 
+def _doubt(assembly: Assembly) -> str:
+    skipped, labels = unsurveyed_periods(assembly), assembly.layout.occasions.levels
+    in_part = np.flatnonzero(skipped.any(axis=0) & ~skipped.all(axis=0))
+    if in_part.size and not assembly.specification.options["by"]:
+        return (
+            f"Period {listing(labels[k] for k in in_part)} was surveyed for only some animals, so "
+            "it has no N. For that of the others, name their group with by=."
+        )
+    return doubt_recaptures(assembly)
+
+
 def _given_first_period(layout: Layout) -> str:
     periods = np.unique(layout.occasions.times, return_counts=True)[1].tolist()
     return f"histories in periods of {periods} visits, given the period of first capture"
@@ -109,6 +126,7 @@ ROBUST = Family(
     options={"by": BY},
     layout=_layout,
     process=_process,
+    doubt=_doubt,
     state_names=dict.fromkeys(["new", "caught", "missed"], "available") | {"never marked": None},
     likelihood_of=_given_first_period,
     sample_size=captures,

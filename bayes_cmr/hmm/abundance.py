@@ -142,6 +142,16 @@ class Abundance:
             self._total(variance[:, None] * self._census.shares(beta[None])[0][:, 0] ** 2)
         )
 
+    def sampling_errors(self, beta: Array) -> dict[str, Array]:
+        """(errors, rows): independent ones, whose squares add up to `sampling_variance`."""
+        missed = np.exp(self.log_missed(beta)[0])
+        spread = np.sqrt(self.caught * missed) / (1 - missed)
+        by_stratum, tables = spread[:, None] * self._census.shares(beta[None])[0][:, 0], []
+        for group, own in enumerate(np.eye(len(self._groups))):
+            fewer = np.linalg.qr(by_stratum[self._group == group], mode="r")
+            tables.append(fewer[:, None] * own[:, None])
+        return self.split(np.concatenate(tables))
+
     @cached_property
     def _columns(self) -> dict[str, tuple[Array, pd.DataFrame]]:
         """By quantity: its columns in tables like that of `expected`, and their labels."""
@@ -155,7 +165,15 @@ class Abundance:
     def split(self, table: Array) -> dict[str, Array]:
         """Cut tables like that of `expected` into the rows of each quantity."""
         shape = (*table.shape[:-2], -1)
-        return {name: table[..., own].reshape(shape) for name, (own, _) in self._columns.items()}
+        return {
+            name: table[..., own].reshape(shape)[..., self._reported]
+            for name, (own, _) in self._columns.items()
+        }
+
+    @cached_property
+    def _reported(self) -> Array | slice:
+        """Which rows of each quantity, by group and then by column."""
+        return slice(None)
 
     def _known(self) -> Array:
         """(contexts, 2 x occasions): the animals that the data prove."""
@@ -172,7 +190,8 @@ class Abundance:
             def compute(thetas: Array, xp: Any = NUMPY, name: str = name) -> Array:
                 return self.split(self.expected(thetas))[name]
 
-            group, place = np.divmod(np.arange(len(known[name])), len(axes[name]))
+            every = np.arange(len(self._groups) * len(axes[name]))
+            group, place = np.divmod(every[self._reported], len(axes[name]))
             rows = self._groups.iloc[group].reset_index(drop=True)
             rows = rows.join(axes[name].iloc[place].reset_index(drop=True))
             quantity = Quantity(name, rows, compute, fixed=varies[name] == 0, probability=False)

@@ -12,7 +12,15 @@ import pandas as pd
 from bayes_cmr.arrays import Array, ratio
 from bayes_cmr.errors import SpecError
 from bayes_cmr.hmm.abundance import Abundance
+from bayes_cmr.hmm.assembly import Assembly
 from bayes_cmr.hmm.census import Census
+
+
+def unsurveyed_periods(assembly: Assembly) -> Array:
+    """(rows, periods): where every visit is a dot, though the animal had not been removed."""
+    data = assembly.specification.data
+    dots = np.logical_and.reduceat(data.codes < 0, data.first_visits, axis=1)
+    return dots & ~(data.lost[:, None] & (data.first_visits > data.last_capture[:, None]))
 
 
 class PeriodSizes(Abundance):
@@ -24,10 +32,17 @@ class PeriodSizes(Abundance):
 
     @cached_property
     def _columns(self) -> dict[str, tuple[Array, pd.DataFrame]]:
-        layout = self._layout
-        looked = np.add.reduceat((layout.surveyed & layout.inside).any(axis=0), self._first_visits)
-        times = pd.DataFrame({"time": pd.Series(layout.occasions.levels, dtype=object)})
-        return {str(self.population.size): (self._first_visits[looked > 0], times[looked > 0])}
+        times = pd.DataFrame({"time": pd.Series(self._layout.occasions.levels, dtype=object)})
+        return {str(self.population.size): (self._first_visits, times)}
+
+    @cached_property
+    def _reported(self) -> Array:
+        """A period has no size for a group of which any part was not surveyed."""
+        skipped = np.zeros((len(self._groups), len(self._first_visits)), dtype=bool)
+        np.logical_or.at(
+            skipped, self._group[self._layout.context], unsurveyed_periods(self._assembly)
+        )
+        return np.flatnonzero(~skipped)
 
     def _as_table(self, by_period: Array) -> Array:
         table = np.zeros((*by_period.shape[:-1], 2 * self._chain.slices.shape[1]))
@@ -65,6 +80,9 @@ class PeriodSizes(Abundance):
         chance = self._chance(beta[None])[:, 0]
         variance = ratio(self._n_caught * (1 - chance), chance**2)
         return self.split(self._as_table(self._total(variance)))
+
+    def sampling_errors(self, beta: Array) -> dict[str, Array]:
+        return {name: np.diag(np.sqrt(x)) for name, x in self.sampling_variance(beta).items()}
 
     def unmarked(self, beta: Array, rng: np.random.Generator) -> Array:
         """So many of each period's animals that, with the marked, it has its size on average."""

@@ -29,10 +29,17 @@ def _of_form(compiled: CompiledModel, betas: Array) -> list[str]:
         sizes = (abundance.caught / -np.expm1(abundance.log_missed(betas))).sum(axis=1)
     share = 1 - abundance.caught.sum() / np.median(sizes)
     form = "classes" if in_classes else "a normal effect"
+    by_cohort = "cohort" in compiled.specification.variables or not abundance.population.caught
+    late = (
+        " It also takes those first caught in later periods to be as easy to catch as the first, "
+        f"and so is too low unless they are newcomers: add cohort to {'pi' if in_classes else 'p'}."
+    )
     return [
         f"Abundance rests on the assumed form of heterogeneity ({form}), by which {share:.0%} of "
         "the animals went uncaught. Another form can fit as well and give a very different N: "
         "compare mixture with (1 | animal), and for closed data with classical.chao, a lower bound."
+        + late
+        * (not by_cohort)
     ] * bool(share > _UNCAUGHT)
 
 
@@ -73,3 +80,17 @@ def of_signs(compiled: CompiledModel, betas: Array) -> list[str]:
         "impossible. mle allows that, as MARK does, and notes the rows that are out of range. "
         "fit keeps it from being negative."
     ]
+
+
+def of_empty_periods(compiled: CompiledModel) -> list[str]:
+    """Whether a size that is a catch divided by its chance has no catch to go on."""
+    if not (compiled.abundance and compiled.abundance.population.caught):
+        return []
+    (sizes,) = compiled.abundance.quantities
+    empty = [
+        name for name, caught in zip(sizes.names, np.ravel(sizes.known), strict=True) if not caught
+    ]
+    return [
+        f"{listing(empty)} is 0 only because nothing was caught then, and its interval means "
+        "nothing. fit estimates it; or if nobody looked, write dots."
+    ] * bool(empty)

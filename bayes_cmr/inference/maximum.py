@@ -36,7 +36,8 @@ class Maximum(Estimates):
     @cached_property
     def cautions(self) -> list[str]:
         betas = self.typical(1)
-        return cautions.of_model(self.compiled, betas) + cautions.of_signs(self.compiled, betas)
+        found = cautions.of_model(self.compiled, betas) + cautions.of_signs(self.compiled, betas)
+        return found + cautions.of_empty_periods(self.compiled)
 
     def _reported(self) -> Estimands:
         """The rows of the summary."""

@@ -51,7 +51,8 @@ def _replicate(
     seed: tuple[int, int],
 ) -> Array:
     """The estimates from one resample; NaN for any that it leaves open, as of a group it lacks."""
-    other = compiled.changed(_resample(compiled, unseen, np.random.default_rng(seed)))
+    rng = np.random.default_rng(seed)
+    other = compiled.changed(_resample(compiled, unseen, rng))
     surface, table = Surface(other), Reported(other.quantities, products)
     reported = Estimands.of_table(table, np.zeros(len(table.fixed), dtype=bool))
     with one_blas_thread():
@@ -59,6 +60,12 @@ def _replicate(
         estimates = Uncertainty(surface, theta, reported, 0).wald(reported)
     if not converged:
         raise SpecError("The search for the maximum did not settle.")
+    if (abundance := compiled.abundance) and not abundance.population.total:
+        # Resampling changes how many are there in each period. So take the real catches, with the
+        # resample's detection, and add the error of chance capture.
+        ((name, sizes),) = abundance.split(abundance.expected(theta)).items()
+        errors = rng.normal(0, np.sqrt(abundance.sampling_variance(theta)[name]))
+        estimates.loc[table.frame["parameter"] == name, "estimate"] = sizes + errors
     # A size that has run off is an estimate all the same, and bears on the upper limit.
     open_ = (estimates["note"] == "confounded") & table.probability
     return estimates["estimate"].mask(open_).to_numpy()

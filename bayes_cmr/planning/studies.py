@@ -97,7 +97,13 @@ def _replicate(
     truth = draw(family, rng, **design | reporting)
     true = truth.compiled.specification
     require_rising_classes(truth)
-    compiled = compile_model(family, truth.data, {**true.options, **model}, true.time_covariates)
+    # Unless the model names a form, such as `growth` in place of `entry`, it has that of the truth.
+    forms = {x: own.replaces for x, own in family.parameters.items() if own.replaces}
+    named = {*forms, *forms.values()} & set(model)
+    form = {name: "~ 1" for name in forms if name in true.parameters and not named}
+    compiled = compile_model(
+        family, truth.data, {**true.options, **form, **model}, true.time_covariates
+    )
     if method == "mle":
         result: Estimates = maximise(compiled)
     else:

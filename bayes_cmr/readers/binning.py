@@ -293,6 +293,13 @@ def assign_visits(
             f"Period {bins.labels[sizes.argmin()]} has no captures, so its visits are unknown. "
             "Leave it out of occasions=; or use read_histories, with a column for each visit."
         )
+    if holds_dates(time) and (overlap := np.diff(visits[:, 1]) < 0).any():
+        row = int((visit == overlap.argmax()).argmax())
+        raise DataError(
+            f"{time.place(row)}: {time.texts()[row]} is in period {period.texts()[row]}, but is "
+            "later than a date of the next one. Correct it; or list the periods in order, in "
+            "occasions=."
+        )
     skips = (np.diff(visits[:, 0]) == 0) & (np.diff(visits[:, 1]) > 1)
     if skips.any() and visits[:, 1].max() < 100:  # visits that are numbered, and not dated
         warn(

@@ -251,3 +251,34 @@ def test_chapman_and_chao_match_published_examples():
 def test_a_lasting_response_in_an_open_population_is_cautioned_about():
     with pytest.warns(cmr.FitWarning, match="entered late"):
         cmr.mle(examples.model("jolly_seber", p="~ seen_before"))
+
+
+def test_a_period_has_no_size_where_it_was_not_surveyed():
+    strings = ["1000", "0100", "1100", "1010", "0111", "0001", "..10", "..01", "..11"]
+    table = pd.DataFrame({"ch": strings, "freq": 10, "site": list("AAAAAABBB")})
+    data = cmr.read_histories(table, periods=[2, 2])
+    for result in (cmr.mle(cmr.robust(data, by="site")), examples.fit(cmr.robust(data, by="site"))):
+        rows = examples.rows(result, "N")
+        assert rows[["site", "time"]].to_numpy().tolist() == [["A", 1], ["A", 2], ["B", 2]]
+    with pytest.warns(cmr.DataWarning, match="Period 1 was surveyed for only some"):
+        assert examples.rows(cmr.mle(cmr.robust(data)), "N")["time"].tolist() == [2]
+    empty = ["100000 30;", "110000 12;", "100010 9;", "010011 5;", "000001 22;"]
+    with pytest.warns(cmr.FitWarning, match=r"N\[time=2\] is 0 only because"):
+        cmr.mle(cmr.robust(cmr.read_histories(empty, periods=[2, 2, 2])))
+
+
+def test_the_bootstrap_of_a_robust_design_agrees_with_its_standard_errors():
+    result = cmr.mle(
+        cmr.robust(cmr.simulate("robust", N=200, periods=[4] * 3, phi=0.8, p=0.5, seed=1))
+    )
+    table = cmr.bootstrap(
+        result, replicates=40, seed=1, executor=examples.Inline(), progressbar=False
+    )
+    np.testing.assert_allclose(table["se"], result.summary()["se"], rtol=0.4)
+
+
+def test_periods_must_follow_their_dates():
+    dates = ["2020-11-01", "2020-11-02", "2021-02-01", "2021-01-03", "2021-01-04"]
+    rows = pd.DataFrame({"id": list("abaab"), "date": dates, "session": [1, 1, 1, 2, 2]})
+    with pytest.raises(cmr.DataError, match="2021-02-01 is in period 1, but is later"):
+        cmr.read_captures(rows, period="session")
