@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 #: The curve is drawn at the mean of a covariate that has more values than this.
 _LEVELS = 5
+#: The curve ends where nobody is at risk for so many intervals, as between two seasons.
+_SEASONS_APART = 100
 
 
 def _unannounced(data: Fates) -> Array:
@@ -45,12 +47,21 @@ def _has_checks(data: Fates) -> bool:
     return bool(2 * _unannounced(data).sum() >= data.died.sum())
 
 
+def _has_exact_deaths(data: Fates) -> bool:
+    """Whether a table gives only each animal's first and last day, and no checks between."""
+    n_rows = (data.codes > 0).sum(axis=1)
+    spans = last_true(data.codes > 0) - data.first_capture
+    return bool(data.form == ENCOUNTERS and n_rows.max() <= 2 and (spans[data.died] > 2).any())
+
+
 def _from_checks(data: Fates) -> Array:
     """Alive from the first live check to the last, and then unwatched until any death is found."""
     alive, dead = data.codes == ALIVE, data.codes == DEAD
     if data.form == ENCOUNTERS:  # the death was found on the occasion that starts its interval
         rows, found = np.nonzero(_unannounced(data))
         dead[rows, found + 1], dead[rows, found] = False, True
+        if _has_exact_deaths(data):
+            alive[rows, found - 1] = True
     occasion = np.arange(alive.shape[1])
     known = (occasion >= data.first_capture[:, None]) & (occasion <= last_true(alive)[:, None])
     return np.select([dead, known], [DEAD, ALIVE], NOT_SURVEYED)
@@ -112,6 +123,9 @@ def _calendar(assembly: Assembly) -> tuple[int, Array]:
     # Survival by time says nothing of an interval in which nobody was at risk.
     by_time = "time" in variables_of(assembly.specification.formulas["phi"])
     n = np.append(known, False).argmin() if by_time else np.flatnonzero(known)[-1] + 1
+    unwatched = np.diff(np.flatnonzero(known), append=len(known)) > _SEASONS_APART
+    if unwatched.any():
+        n = min(n, np.flatnonzero(known)[unwatched.argmax()] + 1)
     return context, layout.first[context] + np.arange(n)
 
 
@@ -155,6 +169,17 @@ def _cumulative(assembly: Assembly) -> list[Quantity]:
 
 def _doubt(assembly: Assembly) -> str:
     data = assembly.specification.data
+    followed = (data.codes[~data.died] > 0).sum(axis=1) > 1
+    if data.form == ENCOUNTERS and _has_checks(data) and followed.size and not followed.any():
+        return (
+            "No survivor has a row after its marking, so only the dead count. Add the last day on "
+            "which each was known alive; or if deaths are found by chance, fit recovery."
+        )
+    if _has_checks(data) and _has_exact_deaths(data):
+        return (
+            "No animal has a check between its first and last row, so each death is taken to have "
+            "happened in the interval that ends at its row. If not, use read_nests."
+        )
     if data.form != ENCOUNTERS or _unannounced(data).sum() in (0, data.died.sum()):
         return ""
     reading = (
@@ -201,6 +226,7 @@ _REMEDIES = {
 
 KNOWN_FATE = Family(
     name="known_fate",
+    description="a known-fate model of true survival",
     parameters={"phi": Parameter("Survival")},
     takes=(Fates,),
     layout=_layout,

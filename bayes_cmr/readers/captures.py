@@ -165,6 +165,7 @@ def read_captures(  # type: ignore[misc]
 
     Examples
     --------
+    >>> import pandas as pd
     >>> table = pd.DataFrame({"band": ["A", "B", "A"], "year": [2001, 2002, 2003]})
     >>> read_captures(table, id="band", time="year").codes.tolist()
     [[1, 0, 1], [0, 1, 0]]

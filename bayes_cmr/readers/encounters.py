@@ -147,9 +147,9 @@ def covariates_of(captures: Encounters, columns: dict[str, Column]) -> dict[str,
     if changed:
         warn(
             f"Labels change within an animal in column {listing(changed, 4)}. Each animal keeps "
-            "its first. Pass state= for a label that animals move between, or removed= for a "
-            "column of deaths; drop any rows that are not captures; or leave the column out of "
-            "covariates=.",
+            "its first. In read_captures, pass state= for a label that animals move between, or "
+            "removed= for deaths on capture. For animals found dead, use read_fates with dead=. Or "
+            "drop any rows that are not captures, or leave the column out of covariates=.",
             DataWarning,
         )
     frame = pd.DataFrame(constant, index=range(len(captures.ids)))

@@ -33,22 +33,37 @@ def _every_step(time: Column) -> list[int] | None:
     whole = np.unique(values.astype(np.int64))
     if whole[-1] - whole[0] > 50 and whole[-1] < 100:  # perhaps years of two digits
         return None
-    steps = range(whole[0], whole[-1] + 1, int(np.gcd.reduce(np.diff(whole))) or 1)
+    are_years = whole[0] > 1800 and whole[-1] < 2200
+    steps = range(
+        whole[0], whole[-1] + 1, 1 if are_years else int(np.gcd.reduce(np.diff(whole))) or 1
+    )
     limits.check(len(steps), limits.OCCASIONS, "occasions", FEWER)
     return list(steps) if whole[-1] < 10_000 else None
 
 
+def _season_start(days: Array) -> int:
+    """The day of a leap year that the live encounters follow most closely, but for stragglers."""
+    distinct, counts = np.unique(days, return_counts=True)
+    since = (distinct - distinct[:, None]) % 366 @ counts / counts.sum()
+    if since.min() > 120:  # they go on all year
+        return 1
+    start = distinct[since.argmin()]
+    earlier = np.sort((start - distinct) % 366)
+    is_near = np.logical_and.accumulate(np.diff(earlier, prepend=0) <= 60) & (earlier <= 120)
+    return int((start - 1 - earlier[is_near].max()) % 366 + 1)
+
+
 def _seasons(time: Column, days: Array, dead: Array, declared: bool) -> Column:
-    """Each row's year, where a year begins on the earliest date of any live encounter."""
+    """Each row's year, where a year begins with the season of live encounters."""
     dates = pd.DatetimeIndex(days)
-    in_year = (dates.month * 100 + dates.day).to_numpy()
-    first = int(np.argmin(np.where(dead, 9999, in_year)))
-    early = in_year < in_year[first]
+    in_year = dates.day_of_year.to_numpy() + (~dates.is_leap_year & (dates.month > 2))
+    first = _season_start(in_year[~dead])
+    early, start = in_year < first, pd.Timestamp("1999-12-31") + pd.Timedelta(days=first)
     if early.any() or not declared:
         warn(
-            f"Each year is an occasion, and begins on {dates[first].day} {dates[first]:%B}, the "
-            "earliest date of a live encounter. A death before that date counts towards the year "
-            'before. For other occasions give their first days in occasions=, or "month" or "day".',
+            f"Each year is an occasion, and begins on {start.day} {start:%B}, with the live "
+            "encounters. An earlier date counts towards the year before. For other occasions "
+            'give their first days in occasions=, or "month" or "day".',
             DataWarning,
         )
     codes, years = pd.factorize(dates.year.to_numpy() - early)

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_cmr.arrays import Array
 from bayes_cmr.data import names
@@ -29,6 +30,8 @@ from bayes_cmr.readers.roles.request import Request
 from bayes_cmr.readers.rows import Reading, Timed, read_rows, request_of
 from bayes_cmr.readers.tables.table import Table, load
 from bayes_cmr.text import key
+
+_REVERSED = " If the column is coded the other way, say which value is a death in dead_if=."
 
 
 def _digits(reading: Reading) -> Array:
@@ -93,7 +96,7 @@ def _check_deaths(rows: Encounters, dead: Array) -> None:
         if rows.animal[a] == rows.animal[b]:
             raise DataError(
                 f"Animal {rows.name(a)} dies twice: in {rows.place(a)} and in {rows.place(b)}. "
-                "Delete one row; a mark that was used again needs a new id."
+                "Delete one row; a mark that was used again needs a new id." + _REVERSED
             )
     death = np.full(n_animals, -1)
     death[rows.animal[deaths]] = deaths
@@ -102,11 +105,12 @@ def _check_deaths(rows: Encounters, dead: Array) -> None:
         raise DataError(
             f"Animal {rows.name(k)} is dead in {rows.place(own[k])}, but seen alive later in "
             f"{rows.place(k)}. Correct one of the two; a mark that was used again needs a new id."
+            + _REVERSED
         )
     for k in deaths[np.bincount(rows.animal, ~dead, n_animals)[rows.animal[deaths]] == 0]:
         raise DataError(
             f"Animal {rows.name(k)} is dead in {rows.place(k)}, and has no row in which it was "
-            "marked alive. Add that row, or drop this one."
+            "marked alive. Add that row; or if each row has two times, name them in time= and end=."
         )
 
 
@@ -122,10 +126,43 @@ def _mark_unsurveyed(codes: Array, labels: Any) -> None:
         )
 
 
+def _row_for_each_end(table: Table, named: dict[str, Any], end: Any) -> Table:
+    """From a row for each animal, to one for its marking and one for its `end`, if it has one."""
+    last, outcome = table.column(end, "end"), None
+    if named["time"] is None:
+        raise DataError("With end=, name the column of the time of marking too, in time=.")
+    if named["dead"] is not None or any(map(outcomes.is_outcome, set(table.names) - {last.name})):
+        outcome = outcomes.find_outcome(table, named["dead"], "dead")
+    has_end = ~last.blank[last.codes]
+    dead = has_end if outcome is None else outcomes.deaths(outcome, named["dead_if"])
+    for row in np.flatnonzero(dead & ~has_end).tolist():
+        raise DataError(
+            f"{table.place(row)}: the animal died, and {last.name!r} is empty. Fill it in."
+        )
+    source = np.append(np.arange(len(dead)), np.flatnonzero(has_end))
+    time = table.column(named["time"], "time")
+    columns = {
+        x.name: x.texts()[source] for x in table.columns if x.name and x not in (last, outcome)
+    }
+    columns[time.name] = np.append(time.texts(), last.texts()[has_end])
+    columns["dead"] = np.append(0 * dead, dead[has_end])
+    longer = load(pd.DataFrame(columns), lambda _: 0)
+    longer.name, longer.place = table.name, lambda row: table.place(int(source[row]))
+    for column in longer.columns:
+        column.place, column.separator = longer.place, time.separator
+    return longer
+
+
 def _from_encounters(table: Table, named: dict[str, Any], keep: Any, **timing: Any) -> Fates:
     outcome = outcomes.find_outcome(table, named["dead"], "dead")
     roles = captures.decide(table, named["id"], named["time"], {"dead": outcome.name}, keep)
-    dead = outcomes.deaths(outcome)
+    dead = outcomes.deaths(outcome, named["dead_if"])
+    for column in (x for x in roles.spare if key(x.name) in names.COUNT):
+        warn(
+            f"Each row is read as one animal, and {column.name!r} as a covariate. If it counts "
+            "animals, give a recovery matrix instead; if not, list it in covariates=.",
+            DataWarning,
+        )
     if dead.all():
         raise DataError(f"Every row of {table.name} is a death. Add a row for each marking.")
     bins = assign_fates(roles.time, dead, **timing)
@@ -161,7 +198,9 @@ def read_fates(
     frequency: Any = None,
     id: str | int | None = None,
     time: Any = None,
+    end: str | int | None = None,
     dead: str | int | None = None,
+    dead_if: Any = None,
     dayfirst: bool | None = None,
     pad: bool = False,
     sheet: str | None = None,
@@ -184,9 +223,15 @@ def read_fates(
         The length of the interval after each occasion, the last included.
     id, time, dayfirst
         For a table of encounters, as in `read_captures`.
+    end : str, optional
+        For a table with a row for each animal: the column of the time at which it was found dead
+        or last known alive. `time` is then that of marking. Without a column of fates, every end
+        is a death.
     dead : str, optional
         Its column that is 1, yes or ``dead`` where the animal was found dead. By default the one
         called ``dead``, ``fate``, ``status`` or the like.
+    dead_if : value or list, optional
+        The values in that column that mean a death. All others then mean alive.
 
     Returns
     -------
@@ -202,7 +247,7 @@ def read_fates(
     >>> read_fates(["100100 3;", "101000 5;"]).codes.tolist()
     [[1, 0, 2, 0], [1, 1, 0, 0]]
     """
-    named = {"id": id, "time": time, "dead": dead}
+    named = {"id": id, "time": time, "dead": dead, "dead_if": dead_if}
     request, of_encounters = (
         request_of(False, groups, covariates, history, frequency, None),
         header_score(id, time, {"dead": dead}),
@@ -219,6 +264,11 @@ def read_fates(
         sheet=sheet,
         encoding=encoding,
     )
+    if end is not None:
+        table, named = (
+            _row_for_each_end(table, named, end),
+            named | {"dead": "dead", "dead_if": None},
+        )
     keys = {key(name) for name in table.names}
     if "lastchecked" in keys or (table.note and table.note.form == NESTS):
         raise DataError(f"{table.name} appears to hold nests. Read it with read_nests.")

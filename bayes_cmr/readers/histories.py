@@ -14,7 +14,7 @@ from bayes_cmr.data.note import Note
 from bayes_cmr.data.occasions import as_list, resolve_occasions
 from bayes_cmr.data.periods import resolve_timing
 from bayes_cmr.errors import DataError
-from bayes_cmr.readers import plausibility, symbols
+from bayes_cmr.readers import plausibility, summaries, symbols
 from bayes_cmr.readers.roles import leftovers
 from bayes_cmr.readers.rows import Reading, Timed, load_rows, read_rows, request_of
 from bayes_cmr.readers.tables.columns import warn_of_twins
@@ -135,6 +135,8 @@ def read_histories(
         return _timing(n, labels if given is None else given, intervals, note, periods)
 
     table = load_rows(source, request, sheet=sheet, encoding=encoding)
+    if history is None:
+        summaries.refuse_matrix(table)
     reading = read_rows(table, request, intervals, pad, timing)
     roles, found = reading.roles, reading.symbols
     if roles.note and roles.note.form:

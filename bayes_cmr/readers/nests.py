@@ -81,7 +81,8 @@ def _day_columns(table: Table, declared: Any) -> list[Column]:
     example = f"as in days={likely}" if len(likely) == 3 else "with days="
     raise DataError(
         f"Say which columns of {table.name} hold the day found, the last day alive and the last "
-        f"day checked, {example}. Its columns are {listing(map(repr, table.names))}."
+        f"day checked, {example}. Its columns are {listing(map(repr, table.names))}. For a row for "
+        "each visit, use read_fates."
     )
 
 
@@ -132,6 +133,33 @@ def _days(columns: list[Column], dayfirst: bool | None) -> Array:
     return read_dates(joined, dayfirst)[joined.codes].reshape(3, n)
 
 
+def _failures(fate: Column, dead_if: Any) -> Array:
+    failed = outcomes.deaths(fate, dead_if)
+    if dead_if is None and outcomes.is_guessed(fate):
+        warn(
+            f"In column {fate.name!r}, 1 or yes is read as a failure. Confirm that with "
+            "dead_if=1; and if it is a success, with dead_if=0.",
+            DataWarning,
+        )
+    return failed
+
+
+def _doubt_days(days: Array) -> None:
+    if days.dtype.kind == "M":
+        if np.diff(np.unique(days), prepend=days.min()).max() > np.timedelta64(150, "D"):
+            warn(
+                "The dates span several seasons, and time and trend run on through them all. For a "
+                "trend within the season give day numbers, and the year as a covariate.",
+                DataWarning,
+            )
+    elif days.min() > 300 and np.isin(days % 100, range(1, 32)).all() and np.ptp(days // 100):
+        warn(
+            f"The days are read as numbers, from {days.min()} to {days.max()}. If they are a month "
+            "and a day, write whole dates.",
+            DataWarning,
+        )
+
+
 def _check(table: Table, days: Array, failed: Array, ids: Array | None) -> None:
     found, alive, checked = days
     faults = {
@@ -139,7 +167,7 @@ def _check(table: Table, days: Array, failed: Array, ids: Array | None) -> None:
         "was last seen alive on {1}, after it was found to have failed on {2}": failed
         & (checked < alive),
         "was last seen alive on {1}, after it was last checked on {2}": checked < alive,
-        "has failed, but was alive at its last check on {2}. A fate of 1 means failed": failed
+        "has failed, but was alive at its last check on {2}. Or see dead_if=": failed
         & (checked == alive),
     }
     for fault, rows in faults.items():
@@ -189,6 +217,7 @@ def read_nests(
     groups: Any = None,
     days: Any = None,
     fate: str | int | None = None,
+    dead_if: Any = None,
     dayfirst: bool | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
@@ -211,6 +240,8 @@ def read_nests(
         The three columns of days, where their names do not tell.
     fate : str, optional
         The column of fates.
+    dead_if : value or list, optional
+        The values in it that mean a failure. All others then mean that the nest lived.
     dayfirst, sheet, encoding
         As in `read_captures`.
 
@@ -246,8 +277,9 @@ def read_nests(
             f"{place} repeats the nest {ids[again.argmax()]!r}. Each row is read as another nest.",
             DataWarning,
         )
-    visits, failed = _days(roles["days"], dayfirst), outcomes.deaths(roles["fate"][0])
+    visits, failed = _days(roles["days"], dayfirst), _failures(roles["fate"][0], dead_if)
     _check(table, visits, failed, ids)
+    _doubt_days(visits)
     codes, occasions = _codes(visits, failed)
     counts = (
         roles["frequency"][0].whole("a frequency") if roles["frequency"] else np.ones(len(codes))

@@ -3,6 +3,7 @@
 Each becomes the LDLD histories that it stands for, with their frequencies.
 """
 
+import re
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 
 from bayes_cmr import limits
 from bayes_cmr.arrays import Array
-from bayes_cmr.data.names import NEVER, RELEASE, RELEASED, TOTAL
+from bayes_cmr.data.names import HISTORY, MARK, NEVER, RELEASE, RELEASED, TOTAL
 from bayes_cmr.data.occasions import FEWER
 from bayes_cmr.errors import DataError, listing
 from bayes_cmr.readers import mark
@@ -140,6 +141,14 @@ def is_matrix(table: Table) -> bool:
     return bool(_named(table, _COHORT) and _named(table, RINGED) and families(table.columns))
 
 
+def refuse_matrix(table: Table) -> None:
+    """In another reader, its small counts could pass for states."""
+    ringed = _named(table, tuple(x for x in RINGED if x not in RELEASED))
+    is_bare = not {key(name) for name in table.names} & (MARK | HISTORY)
+    if ringed and is_bare and is_matrix(table) and (ringed.values >= 10).any():
+        raise DataError(f"{table.name} appears to hold a recovery matrix. Read it with read_fates.")
+
+
 def _counts(columns: list[Column], cohort: Array) -> Array:
     """(rows, years) of recoveries."""
     counts = np.column_stack([x.whole("a number of animals", blanks=True) for x in columns])
@@ -161,6 +170,10 @@ def from_matrix(table: Table) -> tuple[Table, list[object], dict[str, tuple[str,
     numbers = zip(release.words, release.values, strict=True)
     found = np.array([place.get(x, place.get(spell(number_label(y)), -1)) for x, y in numbers])
     release.refuse(found < 0, f"is none of the years that have a column ({listing(years)}).")
+    grouped = [bool(re.fullmatch(r"\d+[.,]\d{3}", word)) for word in ringed.words]
+    ringed.refuse(
+        grouped & (ringed.values < 1000), "could be thousands. Write it without a separator."
+    )
     cohort, released = found[release.codes], ringed.whole("a number of animals").clip(max=1e15)
     counts, rows = _counts(list(years.values()), cohort), []
     for row, year in enumerate(cohort.tolist()):
@@ -168,7 +181,11 @@ def from_matrix(table: Table) -> tuple[Table, list[object], dict[str, tuple[str,
         rows += [(row, _history(year, died, len(years)), n) for _, died, n in fates]
     used = {"release": [release], "released": [ringed], "recoveries": list(years.values())}
     others = [x for x in table.columns if x.name and not any(x in own for own in used.values())]
-    used["groups"] = [x for x in others if key(x.name) not in (*TOTAL, *NEVER, "recovered")]
+    used["groups"] = [
+        x
+        for x in others
+        if key(x.name) not in (*TOTAL, *NEVER, "recovered", "notrecovered", "neverrecovered")
+    ]
     source, histories, frequencies = zip(*rows, strict=True)
     frame = pd.DataFrame({x.name: x.covariate().take(list(source)).array for x in used["groups"]})
     frame = frame.reindex(range(len(rows))).assign(ch=histories, freq=frequencies)

@@ -121,3 +121,81 @@ def test_they_are_written_read_back_and_drawn(read, source, tmp_path):
 def test_a_wrong_record_is_named(read, text, message):
     with pytest.raises(cmr.DataError, match=message):
         read(io.StringIO(text))
+
+
+HEAD = "nest,FirstFound,LastPresent,LastChecked,"
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "failed"),
+    [
+        ("result,hatched|fledged,yes|depredated,yes|abandoned,no", {}, [0, 1, 1]),
+        ("Fate,abandoned|hatched,no|flooded,no|abandoned,yes", {}, [0, 1, 1]),
+        ("nest_success|1|0|1", {"fate": "nest_success"}, [0, 1, 0]),
+        ("Erfolg|1|0|1", {"fate": "Erfolg", "dead_if": 0}, [0, 1, 0]),
+        ("Fate|S|F|eaten by cat", {"dead_if": ["F", "eaten by cat"]}, [0, 1, 1]),
+        ("Fate,predated|hatched,0|eaten,0|failed,1", {}, "Say which column"),
+        ("Fate|F|F|hatched", {}, "'F'.*dead_if="),
+        ("Fate|NA|failed|failed", {}, "neither dead nor alive"),
+        ("Fate|S|F|F", {"dead_if": "X"}, "dead_if= has 'X'"),
+    ],
+)
+def test_the_fates_of_nests_are_read_rightly_or_refused(text, options, failed):
+    days = [HEAD, "a,1,25,27,", "b,2,15,18,", "c,3,6,8,"]
+    source = io.StringIO("\n".join(x + y for x, y in zip(days, text.split("|"), strict=True)))
+    if isinstance(failed, str):
+        with pytest.raises(cmr.DataError, match=failed):
+            cmr.read_nests(source, **options)
+    else:
+        assert cmr.read_nests(source, **options).died.tolist() == failed
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("outcome\na,1,25,27,1\nb,2,15,18,0", "1 or yes is read as a failure"),
+        ("Fate\na,525,605,605,0\nb,601,603,607,1", "a month and a day"),
+        (
+            "Fate\na,2019-05-01,2019-05-09,2019-05-09,0\nb,2020-05-01,2020-05-03,2020-05-09,1",
+            "seasons",
+        ),
+    ],
+)
+def test_a_guess_about_nests_is_stated(text, message):
+    with pytest.warns(cmr.DataWarning, match=message):
+        nests = cmr.read_nests(io.StringIO(HEAD + text))
+    assert len(examples.rows(cmr.mle(cmr.known_fate(nests)), "cumulative")) < 100
+
+
+def test_a_row_for_each_animal_with_its_end():
+    rings = "ring,year,found,sex\nA,2001,2003,F\nB,2001,,M\nC,2003,2005,F\n"
+    data = cmr.read_fates(io.StringIO(rings), time="year", end="found")
+    assert data.to_frame()["ch"].tolist() == ["1000010000", "1000000000", "0000100001"]
+    tags = pd.DataFrame(
+        {"id": list("abc"), "on": 1, "off": [9, 6, 4], "fate": ["alive", "dead", "dead"]}
+    )
+    data = cmr.read_fates(tags, time="on", end="off", occasions=range(1, 10))
+    with pytest.warns(cmr.DataWarning, match="interval that ends at its row"):
+        result = cmr.mle(cmr.known_fate(data))
+    assert examples.rows(result, "phi")["estimate"].item() == pytest.approx(1 - 2 / (8 + 5 + 3))
+    with pytest.raises(cmr.DataError, match="line 3: the animal died"):
+        cmr.read_fates(io.StringIO("id,a,b,dead\nx,1,3,0\ny,1,,1"), time="a", end="b")
+
+
+@pytest.mark.parametrize(
+    ("dates", "start"),
+    [
+        (["2001-06-10"] * 20 + ["2002-06-20"] * 20 + ["2002-01-15", "2002-05-20"], "20 May"),
+        (["2001-12-10", "2002-01-15", "2002-12-20", "2003-01-05"], "10 December"),
+    ],
+)
+def test_the_year_begins_with_the_season_whatever_a_stray_date(dates, start):
+    rows = pd.DataFrame({"ring": [f"R{k}" for k in range(len(dates))], "date": dates, "dead": 0})
+    with pytest.warns(cmr.DataWarning, match=f"begins on {start}"):
+        data = cmr.read_fates(pd.concat([rows, rows[:1].assign(date="2003-03-01", dead=1)]))
+    assert data.occasions == (2001, 2002, 2003)
+
+
+def test_a_matrix_is_not_taken_for_histories():
+    with pytest.raises(cmr.DataError, match="read_fates"):
+        cmr.read_histories(io.StringIO("year,ringed,2001,2002\n2001,100,8,5\n2002,120,0,9\n"))
