@@ -20,6 +20,7 @@ from bayes_cmr.families.recovery import recovery
 from bayes_cmr.families.recruitment import recruitment
 from bayes_cmr.families.robust import robust
 from bayes_cmr.planning.batch import fit_all
+from bayes_cmr.planning.model_sets import model_set
 from bayes_cmr.planning.resampling import bootstrap
 from bayes_cmr.planning.simulation import simulate
 from bayes_cmr.planning.studies import study
@@ -68,6 +69,7 @@ __all__ = [
     "live_dead",
     "load",
     "mle",
+    "model_set",
     "multievent",
     "multistate",
     "plot_comparison",

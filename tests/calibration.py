@@ -14,6 +14,7 @@ import pandas as pd
 from faults import by_age, effect
 from scipy import stats
 
+import bayes_cmr as cmr
 from bayes_cmr.checks.gof import LEVEL
 from bayes_cmr.families import FAMILIES
 from bayes_cmr.hmm.compiled import compile_model
@@ -23,9 +24,10 @@ from bayes_cmr.inference.prior import PriorVariables
 from bayes_cmr.planning import parallel, simulation
 from bayes_cmr.results.fitting import fit_part
 
-REPLICATES = 200
-#: For the checks: studies of each true model, and with each fault.
-TRUE_STUDIES, FAULTY_STUDIES = 100, 50
+#: For the posteriors: studies with the right likelihood, and with a wrong one.
+REPLICATES, CONTROLS = 200, 60
+#: For the checks: studies of each true model, with each fault, and for c-hat.
+TRUE_STUDIES, FAULTY_STUDIES, BOOTSTRAPPED_STUDIES = 100, 50, 30
 SAMPLER = {"draws": 495, "tune": 300, "chains": 2, "cores": 1}
 TIME = {"phi": "~ time", "p": "~ time"}
 #: By name: the family, the releases, the number of occasions, and the model.
@@ -81,17 +83,11 @@ def from_the_prior(setup, rng):
                 return truth
 
 
-def counted(data, times):
-    if isinstance(data, pd.DataFrame):
-        return data.assign(**{name: data[name] * times for name in "Rmrz"})
-    return data.take(np.arange(len(data.counts)), data.counts * times)
-
-
 def _ranks(setup, times, seed):
     """Each true value's rank among 99 draws, and whether the 95% interval holds it."""
     rng = np.random.default_rng(seed)
     truth = from_the_prior(setup, rng)
-    part = truth.compiled.changed(counted(truth.data, times))
+    part = truth.compiled.changed(faults.counted(truth.data, times))
     fit = fit_part(part, seed=resolve_seed(rng), **SAMPLER)
     posterior = fit.parts[""]
     table = posterior.estimability.table
@@ -118,7 +114,8 @@ def _repeat(function, key, replicates):
 
 def calibrate(setup, times=1):
     """With `times` above 1 the likelihood is wrong on purpose: it counts each animal that often."""
-    frame = pd.concat(_repeat(partial(_ranks, setup, times), setup, REPLICATES))
+    replicates = REPLICATES if times == 1 else CONTROLS
+    frame = pd.concat(_repeat(partial(_ranks, setup, times), setup, replicates))
     p_values = frame.groupby("name")["rank"].agg(
         lambda x: stats.chisquare(np.bincount(x // 10, minlength=10)).pvalue
     )
@@ -241,6 +238,25 @@ def with_survival_by_time(case):
     return rejections(case, *study, 20, {"phi": "~ time"})[0]
 
 
+def _c_hats(family, seed):
+    """For a study, and for the same with each animal counted twice: c-hat and the overall p."""
+    data, row = faults.study(family, resolve_seed(np.random.default_rng(seed))), {}
+    for name, animals in [("true", data), ("twins", faults.counted(data, 2))]:
+        gof = cmr.mle(examples.model(family, animals)).gof(draws=40)
+        row |= {name: gof.c_hat, f"{name}, fails": gof.table["p_value"]["overall"] < LEVEL}
+    return row
+
+
+def overdispersion(family):
+    """The means of those over the studies, and the SD of c-hat under the true model."""
+    found = pd.DataFrame(_repeat(partial(_c_hats, family), family, BOOTSTRAPPED_STUDIES))
+    return {**found.mean(), "SD": found["true"].std()}
+
+
+def print_overdispersion():
+    print(pd.DataFrame({x: overdispersion(x) for x in examples.FAMILIES}).T.round(2).to_string())
+
+
 def print_posteriors():
     for setup in SETUPS:
         wrong = calibrate(setup, 4)["uniform p"]
@@ -261,5 +277,5 @@ def print_checks():
 if __name__ == "__main__":
     import calibration as own  # workers find functions by their module's name
 
-    for section in sys.argv[1:] or ["posteriors", "checks"]:
-        {"posteriors": own.print_posteriors, "checks": own.print_checks}[section]()
+    for section in sys.argv[1:] or ["posteriors", "checks", "overdispersion"]:
+        getattr(own, f"print_{section}")()

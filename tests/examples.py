@@ -6,6 +6,7 @@ from concurrent.futures import Executor, Future
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 import bayes_cmr as cmr
 from bayes_cmr import families
@@ -31,6 +32,17 @@ def options(family):
 
 def model(family, own=None, **formulas):
     return getattr(cmr, family)(data(family) if own is None else own, **options(family) | formulas)
+
+
+def having(family, **formulas):
+    """Those of the formulas whose parameter the family has."""
+    own = families.FAMILIES[family].given(DESIGNS[family]).parameters
+    return {name: formula for name, formula in formulas.items() if name in own}
+
+
+def quick(*names):
+    """Every family as a test's parameter: these in each run, and the others in the long one."""
+    return [x if x in names else pytest.param(x, marks=pytest.mark.slow) for x in FAMILIES]
 
 
 def fit(model, **settings):

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import examples
 import numpy as np
+import pandas as pd
 
 import bayes_cmr as cmr
 
@@ -77,3 +78,10 @@ def movers(seed, back=0.0, home=0.0, releases=80, occasions=7, phi=0.8, p=0.6, p
     strings = ["".join("0ABC"[code] for code in row) for row in codes]
     data = examples.histories(strings, home=np.array(list("ABC"))[own])
     return replace(data, simulated=True)
+
+
+def counted(data, times):
+    """The same data with each animal so many times, as if those shared their fate."""
+    if isinstance(data, pd.DataFrame):
+        return data.assign(**{name: data[name] * times for name in "Rmrz"})
+    return data.take(np.arange(len(data.counts)), data.counts * times)

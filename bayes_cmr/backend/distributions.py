@@ -9,6 +9,10 @@ from bayes_cmr.arrays import Array
 from bayes_cmr.design.priors import PriorTerm
 from bayes_cmr.errors import SpecError
 
+_LOCATION_AND_SCALE = ("Logistic", "Gumbel", "Laplace", "Cauchy", "HalfNormal")
+_ARGUMENTS = {"Normal": ["mean", "SD"], "Exponential": ["mean"], "Gamma": ["shape", "scale"]}
+_ARGUMENTS |= {"StudentT": ["df", "location", "scale"], "LogNormal": ["log mean", "log SD"]}
+
 
 def is_distribution(value: Any) -> bool:
     return hasattr(value, "owner")
@@ -50,6 +54,18 @@ def describe_distribution(dist: Any) -> tuple[str, list[Array]] | None:
         return name, [np.asarray(x) for x in constant_fold(list(op.dist_params(dist.owner)))]
     except NotConstantValueError:
         return None
+
+
+def distribution_in_words(dist: Any) -> str:
+    """Its name and arguments. Those that could be taken for a rate or a variance are named."""
+    if (description := describe_distribution(dist)) is None:
+        return f"a distribution of the analyst's own ({distribution_text(dist)})"
+    name, arguments = description
+    values = ["/".join(f"{x:.4g}" for x in own.ravel()) for own in arguments]
+    labels = _ARGUMENTS.get(name, ["location", "scale"] if name in _LOCATION_AND_SCALE else [])
+    if len(labels) == len(values):
+        values = [f"{label} {value}" for label, value in zip(labels, values, strict=True)]
+    return f"{name}({', '.join(values)})"
 
 
 def described_distribution(name: str, arguments: list[Array]) -> Any:

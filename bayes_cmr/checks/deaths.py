@@ -5,10 +5,11 @@ further. A replicate therefore keeps the numbers at risk, and draws the deaths a
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayes_cmr.arrays import Array, distinct, last_true, ratio
 from bayes_cmr.checks.closure import mantel
@@ -16,6 +17,7 @@ from bayes_cmr.checks.samples import Sample, Strata
 from bayes_cmr.checks.tables import Cells, Table
 from bayes_cmr.data.fates import DEAD
 from bayes_cmr.hmm.census import Census, Population
+from bayes_cmr.inference.optimise import Problem
 from bayes_cmr.text import short
 
 #: Times and ages are each pooled into at most so many classes.
@@ -26,6 +28,7 @@ _CLASSES = 12
 class Exposure:
     """By context and interval: who was at risk, how many of them died, and how many should have."""
 
+    context: Array
     group: Array
     interval: Array
     age: Array
@@ -59,6 +62,7 @@ class Deaths(Table):
         self.strata, layout = strata, strata.compiled.layout
         self._census = Census(strata.compiled.assembly, Population(None, ["alive"]))
         self._step = -(-(layout.inside.shape[1] - 1) // _CLASSES)
+        self._linear: Array | None = None
 
     def _alive(self, beta: Array) -> Array:
         """(contexts, occasions): the chance of being alive."""
@@ -86,9 +90,33 @@ class Deaths(Table):
 
         context, end = np.nonzero((dying > 0) & (at_risk > 0))
         n, hazard = at_risk[context, end], ratio(dying, alive + dying)[context, end]
-        fields = self.strata.group[context], end - 1, 1.0 * (end - 1 - layout.first[context]), n
+        age = 1.0 * (end - 1 - layout.first[context])
+        fields = context, self.strata.group[context], end - 1, age, n
         replicated = rng.binomial(n.astype(np.int64), hazard)
         return [Exposure(*fields, x, n * hazard) for x in (deaths[context, end], replicated)]
+
+    def _logits(self, beta: Array) -> Array:
+        """(contexts, intervals): the log odds of dying, for one that is at risk."""
+        alive = self._alive(beta)
+        return special.logit(np.clip(1 - ratio(alive[:, 1:], alive[:, :-1]), 1e-14, 1 - 1e-14))
+
+    def refitted(self, beta: Array, sample: Exposure) -> list[Cells]:
+        """By logistic regression, in which the log odds are linear in the coefficients."""
+        if self._linear is None:
+            logits, basis = self._logits(beta), self.strata.compiled.standard[1]
+            slopes = [(self._logits(beta + 1e-3 * x) - logits) / 1e-3 for x in basis.T]
+            self._linear = np.stack([logits, *slopes], axis=-1)
+        own = self._linear[sample.context, sample.interval]
+        offset, design = own[:, 0], own[:, 1:]
+
+        def likelihood(steps: Array) -> tuple[Array, Array]:
+            logits = offset + steps @ design.T
+            value = logits @ sample.deaths - np.logaddexp(0, logits) @ sample.at_risk
+            return value, (sample.deaths - sample.at_risk * special.expit(logits)) @ design
+
+        step = Problem(likelihood).climb(np.zeros(design.shape[1]), 1e-6, 1e-6)[0]
+        expected = sample.at_risk * special.expit(offset + design @ step)
+        return self.cells(beta, [replace(sample, expected=expected)])[0]
 
     def _table(self, own: Exposure, classes: Array) -> Cells:
         shape = (

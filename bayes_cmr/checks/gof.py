@@ -1,4 +1,4 @@
-"""Posterior-predictive goodness of fit."""
+"""Goodness of fit: the data beside replicates from a posterior, or from a maximum."""
 
 import html
 from dataclasses import dataclass
@@ -13,7 +13,9 @@ from bayes_cmr.checks.aimed import CHECKS, Check
 from bayes_cmr.checks.deaths import Deaths
 from bayes_cmr.checks.samples import Sample, Strata
 from bayes_cmr.checks.tables import Cells, Counts, FourFates, Recaptures, Recoveries, Table
+from bayes_cmr.errors import SpecError
 from bayes_cmr.hmm.compiled import CompiledModel
+from bayes_cmr.limits import one_blas_thread
 from bayes_cmr.plots.checks import plot_gof
 from bayes_cmr.progress import with_progress
 
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LEVEL = 0.05
+#: A discrepancy below this is that of an exact fit.
+_EXACT = 0.01
 #: By the name that a `Checklist` gives.
 TABLES: dict[str, type[Table]] = {"recaptures": Recaptures, "fates": FourFates, "counts": Counts}
 TABLES |= {"recoveries": Recoveries, "deaths": Deaths}
@@ -29,7 +33,7 @@ TABLES |= {"recoveries": Recoveries, "deaths": Deaths}
 
 @dataclass(frozen=True, repr=False)
 class GoodnessOfFit:
-    """The result of `Fit.gof`.
+    """The result of `Fit.gof` or `MLE.gof`.
 
     Attributes
     ----------
@@ -41,6 +45,9 @@ class GoodnessOfFit:
     residuals : DataFrame
         Freeman-Tukey residuals, roughly standard normal: by release and next capture, by cohort
         and fate, or by age and count. NaN where nothing is expected.
+    c_hat : float or None
+        For an MLE, the overdispersion: Pearson's statistic of the overall check's table, over its
+        mean in the replicates. NaN if the model fits any such table exactly.
     """
 
     table: pd.DataFrame
@@ -49,6 +56,7 @@ class GoodnessOfFit:
     #: By check, (draws, 2): the observed and the replicated discrepancy.
     _draws: dict[str, Array]
     _simulated: bool
+    c_hat: float | None = None
 
     def plot(self, check: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
         """Draw observed against replicated discrepancies, and the map of residuals.
@@ -64,13 +72,15 @@ class GoodnessOfFit:
             self._draws, self.table["p_value"], self.residuals, self._simulated, check, ax
         )
 
+    def _verdict(self) -> str:
+        return self.advice if self.c_hat is None else f"c-hat is {self.c_hat:.2f}. {self.advice}"
+
     def __repr__(self) -> str:
-        return f"{self.table.to_string(float_format='{:.3f}'.format)}\n{self.advice}"
+        return f"{self.table.to_string(float_format='{:.3f}'.format)}\n{self._verdict()}"
 
     def _repr_html_(self) -> str:
-        return (
-            f"{self.table.to_html(float_format='{:.3f}'.format)}<p>{html.escape(self.advice)}</p>"
-        )
+        table = self.table.to_html(float_format="{:.3f}".format)
+        return f"{table}<p>{html.escape(self._verdict())}</p>"
 
 
 def _p_value(draws: Array, two_sided: bool) -> float:
@@ -105,46 +115,85 @@ def _faults(checks: list[Check], draws: dict[str, Array], p_values: dict[str, fl
     return sorted(scores, key=scores.__getitem__, reverse=True)
 
 
+@dataclass
+class _Tally:
+    """By check, (draws, 2): the observed and replicated statistic; and the data's mean cells."""
+
+    draws: dict[str, Array]
+    pearson: Array
+    cells: Cells
+
+
+def _tally(
+    table: Table,
+    checks: list[Check],
+    data: Sample,
+    betas: Array,
+    rng: np.random.Generator,
+    refit: bool,
+) -> _Tally:
+    draws = {label: np.zeros((len(betas), 2)) for label in ["overall", *(x.label for x in checks)]}
+    pearson, observed, expected, real = np.zeros(2), np.zeros(()), np.zeros(()), list[Cells]()
+    for k, beta in enumerate(with_progress(betas, "Replicates")):
+        completed, replicate = table.draw(beta, rng, data)
+        is_known = k > 0 and completed is data
+        if refit:
+            real = real if is_known else table.refitted(beta, completed)
+            replicated = table.refitted(beta, replicate)
+        else:
+            real, replicated = table.cells(beta, [completed, replicate])
+        draws["overall"][k] = [sum(x.discrepancy for x in cells) for cells in (real, replicated)]
+        pearson += [sum(x.pearson for x in cells) for cells in (real, replicated)]
+        observed, expected = observed + real[0].observed, expected + real[0].expected
+        for aimed in checks:
+            own = draws[aimed.label]
+            own[k, 0] = own[0, 0] if is_known else aimed.statistic(completed)
+            own[k, 1] = aimed.statistic(replicate)
+    if refit:  # an exact fit leaves only the error of the search
+        draws["overall"][draws["overall"] < _EXACT] = 0
+    return _Tally(draws, pearson / len(betas), Cells(observed / len(betas), expected / len(betas)))
+
+
 def goodness_of_fit(
-    compiled: CompiledModel, betas: Array, rng: np.random.Generator
+    compiled: CompiledModel, betas: Array, rng: np.random.Generator, refit: bool = False
 ) -> GoodnessOfFit:
-    """Compare the data with one replicate for each row of coefficients."""
+    """Compare the data with one replicate for each row of coefficients.
+
+    With `refit`, each is set beside the model at its own maximum, and not at those coefficients.
+    """
     checklist, layout = compiled.family.checklist, compiled.layout
     strata = Strata(compiled)
     table, checks = TABLES[checklist.table](strata), [CHECKS[name] for name in checklist.checks]
     data = Sample(strata, layout.context, layout.coded, compiled.records.counts).merged()
+    tally = _tally(table, checks, data, betas, rng, refit)
 
-    draws = {label: np.zeros((len(betas), 2)) for label in ["overall", *(x.label for x in checks)]}
-    observed = expected = np.zeros(())
-    for k, beta in enumerate(with_progress(betas, "Replicates")):
-        completed, replicate = table.draw(beta, rng, data)
-        real, replicated = table.cells(beta, [completed, replicate])
-        draws["overall"][k] = [sum(x.discrepancy for x in cells) for cells in (real, replicated)]
-        observed, expected = observed + real[0].observed, expected + real[0].expected
-        for aimed in checks:
-            own, is_known = draws[aimed.label], k and completed is data
-            own[k] = (
-                own[0, 0] if is_known else aimed.statistic(completed),
-                aimed.statistic(replicate),
-            )
-
-    checks = [x for x in checks if draws[x.label].any()]  # those that the data can support
+    checks = [x for x in checks if tally.draws[x.label].any()]  # those that the data can support
     two_sided = {"overall": False} | {x.label: x.low is not None for x in checks}
-    draws = {label: draws[label] for label in two_sided}
+    draws = {label: tally.draws[label] for label in two_sided}
     p_values = {label: _p_value(draws[label], two_sided[label]) for label in draws}
     results = pd.DataFrame(
         [(*draws[label].mean(axis=0), p_values[label]) for label in draws],
         index=pd.Index(list(draws), name="check"),
         columns=["observed", "replicated", "p_value"],
     )
-    cells, simulated = (
-        Cells(observed / len(betas), expected / len(betas)),
-        compiled.records.simulated,
-    )
+    (observed, replicated), simulated = tally.pearson, compiled.records.simulated
+    c_hat = float(observed / replicated) if replicated > 10 * _EXACT else np.nan
     return GoodnessOfFit(
         results.assign(data="simulated") if simulated else results,
-        advise(compiled, _faults(checks, draws, p_values), table.largest_gap(data, cells)),
-        table.residuals(data, cells),
+        advise(compiled, _faults(checks, draws, p_values), table.largest_gap(data, tally.cells)),
+        table.residuals(data, tally.cells),
         draws,
         simulated,
+        c_hat if refit else None,
     )
+
+
+def bootstrapped(compiled: CompiledModel, betas: Array, rng: np.random.Generator) -> GoodnessOfFit:
+    """The parametric bootstrap. Each row of `betas` is the maximum."""
+    if compiled.differences and not compiled.in_range(betas[:1])[0]:
+        raise SpecError(
+            f"No data can be simulated from these estimates, in which {compiled.differences[0]} is "
+            "negative. Use the gof of fit, or a form of the model that stays in range."
+        )
+    with one_blas_thread():
+        return goodness_of_fit(compiled, betas, rng, refit=True)

@@ -1,5 +1,6 @@
 """What a model's data can and cannot determine, found before any sampling."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -113,7 +114,11 @@ def identifiability(model: Any) -> Identifiability:
     >>> found.n_estimable, found.confounded
     (5, ['phi[time=3]', 'p[time=4]'])
     """
-    parts, totals = parts_of(model), np.zeros(3, dtype=int)
+    return of_parts(parts_of(model))
+
+
+def of_parts(parts: Mapping[str, CompiledModel]) -> Identifiability:
+    totals = np.zeros(3, dtype=int)
     confounded, products, sparse, traps = [], [], [], []
     for prefix, compiled in parts.items():
         with one_blas_thread():

@@ -12,6 +12,7 @@ from bayes_cmr.checks.samples import NEW, OLD, YOUNG, Sample, Strata
 from bayes_cmr.data.cohorts import FATES
 from bayes_cmr.data.fates import ALIVE, DEAD
 from bayes_cmr.engine.forecast import Forecaster, Sightings
+from bayes_cmr.inference.surface import Surface
 from bayes_cmr.text import short
 
 _KINDS = {OLD: "previously marked animals", NEW: "newly marked animals", YOUNG: "young"}
@@ -29,7 +30,14 @@ class Cells:
     @property
     def discrepancy(self) -> float:
         """That of Freeman and Tukey. Four times it is roughly a chi-square."""
-        return float(((np.sqrt(self.observed) - np.sqrt(self.expected)) ** 2).sum())
+        return float(((np.sqrt(self.observed) - np.sqrt(self.expected.clip(0))) ** 2).sum())
+
+    @property
+    def pearson(self) -> float:
+        """Pearson's statistic, over the cells that expect an animal or more."""
+        return float(
+            ratio((self.observed - self.expected) ** 2, self.expected)[self.expected >= 1].sum()
+        )
 
     @property
     def residuals(self) -> Array:
@@ -61,6 +69,12 @@ class Table:
     def cells(self, beta: Array, samples: Sequence[Any]) -> list[list[Cells]]:
         """For each sample of the model's own animals, one set of cells or more."""
         raise NotImplementedError
+
+    def refitted(self, beta: Array, sample: Any) -> list[Cells]:
+        """A sample's cells at its own maximum, which lies near `beta`."""
+        compiled, own = self.strata.compiled, sample.merged()
+        surface = Surface(compiled, compiled.likelihood_of(own.context, own.codes, own.counts))
+        return self.cells(surface.peak_near(beta), [sample])[0]
 
     def residuals(self, data: Sample, cells: Cells) -> pd.DataFrame:
         """The map of residuals, from the data's first set of cells."""

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayes_cmr.classical.information import shared_c_hat
 from bayes_cmr.classical.inputs import number, numbers
 from bayes_cmr.classical.results import HypothesisTest
 from bayes_cmr.errors import DataError, SpecError
@@ -47,7 +48,7 @@ def likelihood_ratio_test(a: Maximised, b: Maximised, *, c_hat: float = 1.0) -> 
     a, b : MLE
         Fits to the same data, in either order.
     c_hat : float
-        The overdispersion, by which the statistic is divided. At least 1.
+        The overdispersion, by which the statistic is divided. By default, that of `mle`.
 
     Returns
     -------
@@ -59,6 +60,7 @@ def likelihood_ratio_test(a: Maximised, b: Maximised, *, c_hat: float = 1.0) -> 
     _require_mle(b, "b")
     c_hat = number(c_hat, "c_hat", low=1, remedy="Use 1 when its estimate is below 1.")
     a.require_comparable(b)
+    c_hat = shared_c_hat([a, b], c_hat)
     small, large = sorted([a, b], key=lambda result: result.n_params)
     df, gain = int(large.n_params - small.n_params), large.loglik - small.loglik
     if not df:

@@ -1,11 +1,14 @@
 """AICc, Akaike weights and model averaging, from numbers as a paper prints them."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bayes_cmr.arrays import Array
 from bayes_cmr.classical.inputs import number, numbers, same_labels
-from bayes_cmr.errors import DataError
+from bayes_cmr.errors import DataError, SpecError, listing
 
 
 def aicc(loglik: float, n_params: int, n: float, *, c_hat: float = 1.0) -> float:
@@ -40,6 +43,17 @@ def aicc(loglik: float, n_params: int, n: float, *, c_hat: float = 1.0) -> float
     if n <= k + 1:
         return np.inf
     return -2 * loglik / c_hat + 2 * k + 2 * k * (k + 1) / (n - k - 1)
+
+
+def shared_c_hat(results: Iterable[Any], c_hat: float) -> float:
+    """The one that the caller gave; or else that with which all these MLEs were made."""
+    own = sorted({getattr(result, "c_hat", 1.0) for result in results})
+    if c_hat == 1 and len(own) > 1:
+        raise SpecError(
+            f"These results have different c_hat ({listing(f'{x:g}' for x in own)}). Give all that "
+            "of the most general model, in mle or here."
+        )
+    return own[0] if c_hat == 1 else c_hat
 
 
 def akaike_weights(values: ArrayLike) -> Array:

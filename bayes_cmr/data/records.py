@@ -11,6 +11,7 @@ import pandas as pd
 from bayes_cmr import limits
 from bayes_cmr.arrays import Array
 from bayes_cmr.data import display
+from bayes_cmr.data.assigning import lined_up
 from bayes_cmr.data.occasions import resolve_occasions
 from bayes_cmr.data.query import select
 from bayes_cmr.errors import DataError
@@ -170,6 +171,38 @@ class Records:
             raise DataError(f"No row matches {expr!r}. Compare it with the values in .covariates.")
         return self.take(rows)
 
+    def assign(self, /, **columns: Any) -> Self:
+        """The same data with further covariates, or with new values for some.
+
+        Parameters
+        ----------
+        **columns
+            Each is one value; a list with a value for each row of `covariates`; a dict or Series by
+            mark, or by row number; an array (rows, occasions) of numbers that change with time; or
+            a function that takes `covariates` and returns one of those.
+
+        Examples
+        --------
+        >>> import bayes_cmr as cmr
+        >>> data = cmr.read_histories(["101", "110"])
+        >>> data.assign(mass=[18, 22], big=lambda x: x.mass > 20).covariates["big"].tolist()
+        [False, True]
+        """
+        frame, varying = self.covariates, dict(self.varying)
+        for name, given in columns.items():
+            values = given(frame.copy()) if callable(given) else given
+            own = lined_up(name, values, self.ids, self.codes.shape)
+            if isinstance(own, pd.Series):
+                frame[name] = own
+                varying.pop(name, None)
+            else:
+                frame, varying[name] = frame.drop(columns=name, errors="ignore"), own
+        return replace(self, _covariates=frame, varying=varying)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the data."""
+        raise NotImplementedError
+
     def _describe(self) -> tuple[str, display.Facts]:
         """The size of the data, and the facts that only this kind of data has."""
         return display.counted(self.n_animals, "animal"), []
@@ -179,7 +212,8 @@ class Records:
         size = f"{self._describe()[0]}, {display.counted(len(self.occasions), 'occasion')}"
         return f"{type(self).__name__}{' (simulated)' * bool(self.simulated)}: {size}"
 
-    def _facts(self) -> display.Facts:
+    def facts(self) -> display.Facts:
+        """What is printed of the data, as pairs of a label and a text."""
         return [
             *display.timing(self.occasions, self.intervals, self.codes),
             *self._describe()[1],
@@ -188,7 +222,7 @@ class Records:
         ]
 
     def __repr__(self) -> str:
-        return display.as_text(self.title(), self._facts())
+        return display.as_text(self.title(), self.facts())
 
     def _repr_html_(self) -> str:
-        return display.as_html(self.title(), self._facts())
+        return display.as_html(self.title(), self.facts())

@@ -35,6 +35,10 @@ class Effect:
     def name(self) -> str:
         return ":".join(self.group)
 
+    @property
+    def is_of_time(self) -> bool:
+        return "time" in self.group
+
 
 class Design:
     """The coefficients of a parameter whose cells are the rows of `cells`.
@@ -150,8 +154,9 @@ class Design:
         for effect in self.effects:
             label, dist = "_".join(effect.group), custom.get(f"1|{effect.name}", "HalfNormal")
             given = f"1 | {effect.name}" if f"1|{effect.name}" in custom else None
+            words = f"half-normal with a scale of 1 for the SD of the effect of {effect.name}"
             self.priors.append(
-                PriorTerm(f"{label}_sd", dist, identity[:, [effect.sd]], given=given)
+                PriorTerm(f"{label}_sd", dist, identity[:, [effect.sd]], given=given, words=words)
             )
             if effect.levels is not None:
                 own = identity[:, effect.columns]
@@ -253,6 +258,9 @@ class Design:
         rows, columns, entries, unseen = [where[row]], [column], [values[row, column]], []
         for effect in self.effects:
             if effect.levels is None:
+                continue
+            if effect.is_of_time and "time" not in cells:  # any year
+                unseen.append((effect, np.where(free, 0, -1)))
                 continue
             frame = cells.iloc[where][list(effect.group)].astype(object)
             level = effect.levels.get_indexer(pd.MultiIndex.from_frame(frame))

@@ -45,6 +45,8 @@ class PriorTerm:
     sd: str | None = None
     #: For the user's own distribution, the term of the formula that it was given for.
     given: str | None = None
+    #: For a default, what it amounts to, in words.
+    words: str = ""
 
     @property
     def size(self) -> int:
@@ -106,6 +108,18 @@ def _cells(values: Array, terms: Sequence[Term], link: str) -> tuple[str, Array,
     return "Normal", root, inverse.sum(axis=1) * mean
 
 
+def _in_words(dist: str, link: str) -> str:
+    """What `_cells` gives each cell."""
+    if dist == "Normal":
+        mean, sd = _UNIFORM[link][2:]
+        return f"normal on the link scale in each cell, with a mean of {mean:g} and an SD of {sd:g}"
+    others = {
+        "multinomial": "uniform over the shares (Dirichlet)",
+        "rate": "exponential with a mean of 1",
+    }
+    return others.get(link, "uniform between 0 and 1")
+
+
 def fixed_terms(
     values: Array, r: Array, terms: Sequence[Term], link: str, custom: Mapping[str, Any]
 ) -> tuple[list[PriorTerm], Array]:
@@ -117,7 +131,8 @@ def fixed_terms(
     k = values.shape[1]
     identity, shift, priors = np.eye(k), np.zeros(k), []
     if link == "log" and not custom and k and (corners := _corners(values)) is not None:
-        return [PriorTerm("raw", "Exponential", -np.linalg.inv(corners))], shift
+        words = "uniform between 0 and 1 at the extremes of its design"
+        return [PriorTerm("raw", "Exponential", -np.linalg.inv(corners), words=words)], shift
 
     def columns(chosen: Sequence[Term]) -> Array:
         return np.concatenate([np.zeros(0, dtype=int), *(term.columns for term in chosen)])
@@ -131,7 +146,9 @@ def fixed_terms(
     if factors:
         own = columns(factors)
         dist, matrix, shift[own] = _cells(values[:, own], factors, link)
-        priors.append(PriorTerm("raw", dist, identity[:, own] @ matrix))
+        priors.append(
+            PriorTerm("raw", dist, identity[:, own] @ matrix, words=_in_words(dist, link))
+        )
     slopes = []
     for group in dict.fromkeys(term.numeric for term in default if term.numeric):
         own = columns([term for term in default if term.numeric == group])
@@ -140,7 +157,11 @@ def fixed_terms(
         spread *= np.sign(np.diag(spread))[:, None] * np.sqrt(len(own)) / _SLOPE_SD.get(link, 1.0)
         slopes.append(direction @ np.linalg.inv(spread))
     if slopes:
-        priors.append(PriorTerm("slope_raw", "Normal", np.hstack(slopes)))
+        words = (
+            f"normal slopes with a mean of 0, by which each centred covariate adds an SD of "
+            f"{_SLOPE_SD.get(link, 1.0):g} on the link scale"
+        )
+        priors.append(PriorTerm("slope_raw", "Normal", np.hstack(slopes), words=words))
     for number, term in enumerate(terms):
         if term.name in custom:
             lower = [other for other in default if other.numeric < term.numeric]

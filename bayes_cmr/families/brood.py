@@ -104,6 +104,7 @@ _REMEDIES = {
 
 BROOD = Family(
     name="brood",
+    description="the model of Lukacs et al. (2004) for unmarked young with a marked parent",
     parameters={"phi": Parameter("Survival"), "p": Parameter("Detection")},
     options={"fledging_age": Option(None, reporting=True)},
     takes=(Broods,),

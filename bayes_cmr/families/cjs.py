@@ -74,6 +74,7 @@ _NO_AGE = (
 
 CJS = Family(
     name="cjs",
+    description="a Cormack-Jolly-Seber model of apparent survival",
     parameters={
         "phi": Parameter("Survival"),
         "p": Parameter("Detection"),

@@ -77,6 +77,7 @@ _REMEDIES = WITHIN_PERIODS | {
 
 CLOSED = Family(
     name="closed",
+    description="a model of a closed population (Otis et al. 1978)",
     parameters={"p": Parameter("Detection")},
     options={"by": BY, "conditional": CONDITIONAL},
     layout=_layout,

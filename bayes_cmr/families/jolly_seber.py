@@ -18,7 +18,7 @@ from bayes_cmr.hmm.arithmetic import Values
 from bayes_cmr.hmm.assembly import Assembly
 from bayes_cmr.hmm.census import Population
 from bayes_cmr.hmm.derived import of_two
-from bayes_cmr.hmm.family import Family, Option, Parameter, captures, releases
+from bayes_cmr.hmm.family import Family, Option, Parameter
 from bayes_cmr.hmm.layout import Layout
 from bayes_cmr.hmm.plan import Plan
 from bayes_cmr.hmm.specification import Specification
@@ -135,14 +135,6 @@ def _whole_histories(_: Layout) -> str:
     return "whole histories, given that the animal was caught at all"
 
 
-def _sample_size(assembly: Assembly) -> int:
-    """MARK counts the last occasion's releases in Pradel's forms, and not in POPAN."""
-    if "entry" in assembly.specification.parameters:
-        return releases(assembly)
-    data = assembly.layout.data
-    return captures(assembly) - int(data.counts @ data.lost)
-
-
 def _planned(plan: Plan) -> Histories:
     return plan.records(Histories, plan.marked(plan.sizes["N_super"], usual=1))
 
@@ -160,6 +152,7 @@ _REMEDIES = {
 
 JOLLY_SEBER = Family(
     name="jolly_seber",
+    description="a Jolly-Seber model of apparent survival, entry and abundance",
     parameters={
         "phi": Parameter("Survival"),
         "p": Parameter("Detection"),
@@ -171,7 +164,6 @@ JOLLY_SEBER = Family(
     layout=_layout,
     process=_process,
     likelihood_of=_whole_histories,
-    sample_size=_sample_size,
     population=Population(waiting="waiting", present=["alive"]),
     derive=_rates,
     derived_labels={"N": "Abundance", "B": "Recruits", "N_super": "Superpopulation"}

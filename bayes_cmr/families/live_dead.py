@@ -95,6 +95,7 @@ _CHECKS = ("live_transience", "live_trap_dependence", "live_catchability", "firs
 
 LIVE_DEAD = Family(
     name="live_dead",
+    description="a joint model of live recaptures and dead recoveries (Burnham 1993)",
     parameters={
         "phi": Parameter("Survival"),
         "p": Parameter("Detection"),

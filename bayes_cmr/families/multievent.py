@@ -145,14 +145,15 @@ _REMEDIES = {
 
 MULTIEVENT = Family(
     name="multievent",
+    description="a multievent model (Pradel 2005)",
     parameters={},
     parameters_of=_parameters,
     mixtures=False,
     options={
         "start": Option(convert=plain_start),
-        "steps": Option(convert=partial(plain_tables, "steps")),
-        "events": Option(convert=partial(plain_tables, "events")),
-        "per_time": Option((), names_in),
+        "steps": Option(convert=partial(plain_tables, "steps"), is_list=True),
+        "events": Option(convert=partial(plain_tables, "events"), is_list=True),
+        "per_time": Option((), names_in, is_list=True),
     },
     layout=_layout,
     process=_process,

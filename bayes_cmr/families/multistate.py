@@ -99,12 +99,13 @@ _REMEDIES = {
 
 MULTISTATE = Family(
     name="multistate",
+    description="an Arnason-Schwarz model of apparent survival and movement among states",
     parameters={
         "phi": Parameter("Survival", "~ state", axis="state"),
         "p": Parameter("Detection", "~ state", axis="state"),
         "psi": Parameter("Movement", "~ move", axis="move"),
     },
-    options={"unobserved": Option((), names_in)},
+    options={"unobserved": Option((), names_in, is_list=True)},
     layout=_layout,
     process=_process,
     state_names={None: "dead"},

@@ -130,6 +130,7 @@ _REMEDIES = {"overall": [Remedy(f"let phi or p depend on cohort, or on a group, 
 
 PREBREEDING = Family(
     name="prebreeding",
+    description="the model of apparent survival to first breeding of Nichols et al. (1990)",
     parameters={
         "phi": Parameter("Survival", axis="cohort"),
         "p": Parameter("Detection", axis="cohort"),

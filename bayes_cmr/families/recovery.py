@@ -128,6 +128,7 @@ _REMEDIES = {
 
 RECOVERY = Family(
     name="recovery",
+    description="a dead-recovery model of true survival (Seber 1970; Brownie et al. 1985)",
     parameters={
         "phi": Parameter("Survival"),
         "r": Parameter("Reporting of the dead"),

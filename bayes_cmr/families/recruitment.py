@@ -159,6 +159,7 @@ def _planned(plan: Plan) -> Histories:
 
 RECRUITMENT = Family(
     name="recruitment",
+    description="the model of age-specific recruitment of Spendelow et al. (2002)",
     parameters={
         "phi_young": Parameter("Survival to first age", axis="cohort"),
         "alpha": Parameter("Chance of starting to breed", "~ C(age)", axis="age"),

@@ -118,6 +118,7 @@ _REMEDIES = WITHIN_PERIODS | {
 
 ROBUST = Family(
     name="robust",
+    description="a robust-design model (Kendall et al. 1997) of apparent survival and abundance",
     parameters={
         "phi": Parameter("Survival"),
         "p": Parameter("Detection"),

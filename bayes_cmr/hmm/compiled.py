@@ -119,7 +119,7 @@ class CompiledModel:
     def meaning(self, name: str) -> str:
         """In words, whatever makes a quantity differ from its namesake in another model."""
         words = []
-        if name.endswith("_sd"):
+        if name.removesuffix("_sd") in self.submodels.keys() - {name}:
             words.append(f"on the {self.submodels[name.removesuffix('_sd')].design.link} scale")
         if self.abundance and name in self.abundance.names:
             by = sorted(self.specification.options["by"])
@@ -229,11 +229,15 @@ class CompiledModel:
         """The row of the records for each row of the observed variable."""
         return np.repeat(np.arange(len(self.records.counts)), self.records.counts)
 
-    def likelihood_of(self, contexts: Array, codes: Array) -> Likelihood:
-        """The likelihood of other coded histories."""
+    def likelihood_of(
+        self, contexts: Array, codes: Array, counts: Array | None = None
+    ) -> Likelihood:
+        """The likelihood of other coded histories. With `counts`, it is tuned for speed."""
         shown = (np.maximum(codes, 0) * self.layout.inside[contexts]).astype(np.int8)
         rows = Rows(contexts, shown, last_true(codes >= 0))
-        return Likelihood(self.chain, rows, np.ones(len(codes)))
+        if counts is None:
+            return Likelihood(self.chain, rows, np.ones(len(codes)))
+        return Likelihood(self.chain, rows, counts, tuned=True)
 
     @cached_property
     def _blank(self) -> Array:

@@ -61,6 +61,8 @@ class Option:
     convert: Callable[[Any], Any] = _plain
     #: Whether it changes only what is reported, so that a study's truth must follow it.
     reporting: bool = False
+    #: Whether a list is one value, and so no choice for `model_set`.
+    is_list: bool = False
 
 
 def given_first_capture(layout: Layout) -> str:
@@ -109,6 +111,8 @@ class Family:
     #: Arguments of `simulate` for a small study that can estimate the default model.
     example: Mapping[str, Any]
 
+    #: For a methods section: what "We fitted ..." goes on with.
+    description: str = "a hidden Markov model"
     options: Mapping[str, Option] = field(default_factory=dict)
     #: Whether its formulas may name `mixture`. It then has the parameter `pi` and option `classes`.
     mixtures: bool = True

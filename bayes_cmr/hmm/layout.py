@@ -58,7 +58,10 @@ class Layout:
         self.occasions = occasions or Occasions.of(data, specification.time_covariates)
         self.events = events or Events.captures(data)
         self.explains_first, own = explains_first, [*data.covariates, *data.varying]
-        own += list(self.occasions.covariates)
+        own += [
+            *self.occasions.covariates,
+            *(specification.grouped.names if specification.grouped else ()),
+        ]
         builtins = (*self.occasions.variables, *MARKING_VARIABLES) if builtins is None else builtins
         self.builtins = [name for name in builtins if name not in YIELDING or name not in own]
         self.names = [*self.builtins, *own]

@@ -32,7 +32,7 @@ def tidy(times: Array) -> Array:
 
 def _by_occasion(frame: Any, occasions: Sequence[Any]) -> pd.DataFrame:
     """Line the user's `time_covariates` up with the occasions. Those left out get NaN."""
-    if frame is None:
+    if frame is None or (isinstance(frame, pd.DataFrame) and frame.index.nlevels > 1):  # grouped
         return pd.DataFrame(index=range(len(occasions)))
     if not isinstance(frame, pd.DataFrame):
         raise SpecError(

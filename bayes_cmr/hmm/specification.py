@@ -2,11 +2,13 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from bayes_cmr.design.param import External, Param, Spec, variables_of
+from bayes_cmr.hmm.grouped import Grouped, grouped_covariates
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,15 @@ class Specification:
     @property
     def variables(self) -> list[str]:
         """The names that any formula uses."""
-        return list(dict.fromkeys(x for own in self.formulas.values() for x in variables_of(own)))
+        names = [x for own in self.formulas.values() for x in variables_of(own)]
+        if self.grouped and set(names) & set(self.grouped.names):
+            names += ["time", *self.grouped.keys]
+        return list(dict.fromkeys(names))
+
+    @cached_property
+    def grouped(self) -> Grouped | None:
+        """The `time_covariates`, if they are indexed by more than the occasion."""
+        return grouped_covariates(self.time_covariates, self.data)
 
     @property
     def external(self) -> list[str]:

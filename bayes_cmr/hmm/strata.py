@@ -18,7 +18,7 @@ def _conditional(value: Any) -> bool | None:
     return None if value is None else bool(value)
 
 
-BY = Option(None, names_in, reporting=True)
+BY = Option(None, names_in, reporting=True, is_list=True)
 CONDITIONAL = Option(None, _conditional)
 
 

@@ -11,8 +11,10 @@ import pandas as pd
 from scipy import sparse
 
 from bayes_cmr.arrays import Array, distinct, distinct_rows
+from bayes_cmr.data import query
 from bayes_cmr.design.coefficients import Design
-from bayes_cmr.design.param import variables_of
+from bayes_cmr.design.formula import Formula
+from bayes_cmr.design.param import Param, variables_of
 from bayes_cmr.design.values import Quantity, Values
 from bayes_cmr.errors import SpecError, listing, suggest
 from bayes_cmr.hmm import summary_rows
@@ -21,6 +23,7 @@ from bayes_cmr.hmm.layout import Layout
 from bayes_cmr.hmm.occasions import typed
 from bayes_cmr.hmm.specification import Specification
 from bayes_cmr.hmm.steps import Multinomial, Probability
+from bayes_cmr.hmm.years import OverYears
 
 #: For each random effect with levels that the data lack: the coefficient that is its SD, and the
 #: new level of each cell (-1: not new).
@@ -46,13 +49,22 @@ class Submodel:
         self.name, self.layout, self.multinomial = name, layout, multinomial
         self.uses, self.touched = list(touched), list(touched.values())
         self.members = multinomial.size if multinomial else 1
+        self._table = specification.grouped
         self.variables = self._variables(specification)
-        #: The variables but for those that name a multinomial's outcomes.
-        self.outer = [x for x in self.variables if not multinomial or x not in multinomial.adds]
+        #: The time covariates that are looked up by group, once a cell's other variables are known.
+        self.grouped = [x for x in self.variables if self._table and x in self._table.names]
+        #: The variables but for those, and for those that name a multinomial's outcomes.
+        later = [*self.grouped, *(multinomial.adds if multinomial else ())]
+        self.outer = [name for name in self.variables if name not in later]
         check_marray(name, self.outer, layout, np.any(self.touched, axis=0))
         frame, self.cell_numbers = find_cells(layout, self.outer, self.uses, self.touched)
         self.cells = self._expand(frame)
         spec, others = specification.formulas[name], self._others(self.cells)
+        if self._table and isinstance(spec, Param):
+            estimated = np.ones(len(self.cells), dtype=bool) if others is None else ~others
+            for condition in spec.fix or {}:
+                estimated &= ~query.select(condition, self.cells)
+            self._table.require(self.cells, self._grouped_in(spec), estimated)
         self.design = Design(name, spec, self.cells, others, name in specification.rates)
         self.link, self.columns = self.design.link, slice(at, at + len(self.design.labels))
         self.join([self])
@@ -77,13 +89,21 @@ class Submodel:
             for name in variables_of(specification.formulas[str(parameter)]):
                 _require_one(str(parameter), name, known)
                 names.append(name)
+        if self._table and (used := [x for x in names if x in self._table.names]):
+            for key in (x for x in self._table.keys if x not in known):
+                raise SpecError(f"{used[0]} differs by {key}, and {self.name} has no {key}.")
+            names = ["time", *self._table.keys, *names]
         if any(map(layout.is_timed, names)) and "time" in layout.builtins:
             names = ["time", *names]
         extra = [*multinomial.needs, *multinomial.labels] if multinomial else []
         return list(dict.fromkeys([*extra, *names]))
 
     def _expand(self, cells: pd.DataFrame) -> pd.DataFrame:
-        return self.multinomial.expand(cells) if self.multinomial else cells
+        cells = self.multinomial.expand(cells) if self.multinomial else cells
+        return self._table.added(cells, self.grouped) if self._table else cells
+
+    def _grouped_in(self, spec: Param | float) -> list[str]:
+        return [name for name in variables_of(spec) if name in self.grouped]
 
     def _others(self, cells: pd.DataFrame) -> Array | None:
         """Which outcomes of a multinomial are not this parameter's own."""
@@ -118,13 +138,29 @@ class Submodel:
             others = own._others(cells)
             fixed.append(own.design.fixed_at(cells, others))
             free = np.isnan(fixed[-1]) & (True if others is None else ~others)
+            if self._table:
+                self._table.require(cells, self._grouped_in(own.design.spec), free)
             matrix, new = own.design.matrix_at(cells, free)
             matrices.append(matrix)
             unseen += [(own.columns.start + effect.sd, levels) for effect, levels in new]
             if own.design.aliased:
                 arbitrary |= ~own.design.estimable_at(cells, free)
         values = self._values(cells, sparse.hstack(matrices), self._fixed(cells, fixed))
-        return cells, replace(values, arbitrary=arbitrary), unseen
+        values = replace(values, arbitrary=arbitrary)
+        years = [x for x in unseen if x[0] in self.year_effects and "time" not in cells]
+        if years:
+            sds, takes = np.array([sd for sd, _ in years]), years[0][1] >= 0
+            values = OverYears(**vars(values), sds=sds, takes=takes)
+        return cells, values, [x for x in unseen if not years or x[0] not in self.year_effects]
+
+    @cached_property
+    def year_effects(self) -> list[int]:
+        """The SDs of the effects of time, if each moves all the outcomes of a cell alike."""
+        effects = [x for x in self.design.effects if x.is_of_time]
+        outcomes = set(self.multinomial.adds if self.multinomial else ())
+        if len(self.rivals) > 1 or any(outcomes & set(x.group) for x in effects):
+            return []
+        return [self.columns.start + effect.sd for effect in effects]
 
     def elsewhere(self, touched: Sequence[Array]) -> Self:
         """The same formula at other places of its uses. It refuses any that the fit leaves open."""
@@ -212,7 +248,32 @@ class Submodel:
             rest, name = cells["_reference"].to_numpy(), self.multinomial.rest
             columns = self.variables if "_parameter" in cells else self.outer
             own.append(summary_rows.merged(name, table[columns][rest], values.take(rest)))
-        return [*own, *self._deviations()]
+        return [*own, *self._deviations(), *self._over_years()]
+
+    def _over_years(self) -> list[Quantity]:
+        """The mean and SD of the years' values. Numbers that follow the time are at their means."""
+        spec = self.design.spec
+        if not self.year_effects or not isinstance(spec, Param):
+            return []
+        if "time" in (fixed_part := Formula(spec.formula).variables):
+            return []
+        frame = self.cells.iloc[:: self.members][[*self.outer, *self.grouped]]
+        timed = [x for x in frame if self.layout.is_timed(x) or x in self.grouped]
+        numbers = [x for x in timed if x in fixed_part and frame[x].dtype.kind in "iuf"]
+        means = {x: float(f"{frame[x].mean():.6g}") for x in numbers}
+        frame = frame.drop(
+            columns=[x for x in frame if x == "time" or x in set(timed) - set(fixed_part)]
+        )
+        frame = frame.assign(**means | self.averaged)
+        cells, values, _ = self.at(frame.iloc[distinct_rows(frame)[1]])
+        shown = self.shown(cells) & ~values.constant
+        table = cells[[x for x in self.variables if x in cells]][shown]
+        if not isinstance(values, OverYears) or not shown.any():
+            return []
+        both = {"mean": values, "process_sd": replace(values, spread=True)}
+        return [
+            summary_rows.merged(f"{self.name}_{x}", table, y.take(shown)) for x, y in both.items()
+        ]
 
     def _deviations(self) -> list[Quantity]:
         if not self.design.effects:

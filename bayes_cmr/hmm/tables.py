@@ -17,7 +17,7 @@ START = "start"
 #: These mean something else to the factory or to `simulate`, or among a model's variables.
 _TAKEN = re.compile(
     r"data|start|steps|events|per_time|time_covariates|name|y|family|seed|rng|releases|occasions"
-    r"|intervals|covariates|chain|draw|animal|occasion|_.*|.*_(sd|coef|raw|rest)"
+    r"|intervals|covariates|chain|draw|animal|occasion|_.*|.*_(sd|mean|coef|raw|rest)"
 )
 
 #: From each outcome to a parameter's name, a number, or `REST`.

@@ -10,8 +10,9 @@ from bayes_cmr.inference.posterior import Posterior, stream
 from bayes_cmr.inference.prior import PriorVariables
 
 #: A gap of more posterior standard deviations than this is a disagreement.
-_APART = 0.5
-_WEAK = 0.35
+APART = 0.5
+#: With more overlap than this, the prior matters.
+WEAK = 0.35
 
 
 def _overlap(prior: Array, posterior: Array) -> float:
@@ -57,7 +58,7 @@ def cross_check(fit: Posterior) -> pd.DataFrame:
         reason = f"No MLE: {error}"
     note = own["note"].where(own["note"] != "", other["note"])
     difference = ((own["estimate"] - other["estimate"]) / own["se"]).where(own["se"] > 0)
-    overlap, apart = _prior_overlap(fit), difference.abs() > _APART
+    overlap, apart = _prior_overlap(fit), difference.abs() > APART
     inside = (own["lower"] <= other["estimate"]) & (other["estimate"] <= own["upper"])
     cases = {
         "": note == "fixed",
@@ -67,8 +68,7 @@ def cross_check(fit: Posterior) -> pd.DataFrame:
         "The MLE is on a boundary, and a posterior mean always lies inside.": note == "boundary",
         "The chains have not converged, so the posterior may be wrong.": apart
         & (own["r_hat"] > 1.01),
-        "The posterior overlaps the prior widely, so the prior still matters here.": overlap
-        > _WEAK,
+        "The posterior overlaps the prior widely, so the prior still matters here.": overlap > WEAK,
         "The posterior is skewed, or follows a related value that is weakly determined; the MLE is "
         "inside its interval.": apart & inside,
         "The MLE is outside the posterior's interval: the prior is informative here, or a related "

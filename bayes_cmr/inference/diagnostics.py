@@ -11,6 +11,7 @@ from bayes_cmr.arrays import Array
 from bayes_cmr.design.param import Param
 from bayes_cmr.errors import FitWarning, listing, warn
 from bayes_cmr.hmm.compiled import CompiledModel
+from bayes_cmr.inference.options import LEVEL
 
 
 def _normal_scores(values: Array, scores: Array) -> Array:
@@ -45,10 +46,10 @@ def _mixing(columns: Array) -> Array:
     return result
 
 
-def describe(draws: Array, mixing: bool = True) -> pd.DataFrame:
+def describe(draws: Array, level: float = LEVEL, mixing: bool = True) -> pd.DataFrame:
     """The statistics of each column of (chains, draws, columns)."""
     flat = draws.reshape(-1, draws.shape[-1]) if draws.shape[-1] else np.zeros((1, 0))
-    lower, upper = np.quantile(flat, [0.025, 0.975], axis=0)
+    lower, upper = np.quantile(flat, [(1 - level) / 2, (1 + level) / 2], axis=0)
     varies = np.ptp(flat, axis=0) > 0
     frame = pd.DataFrame(
         {

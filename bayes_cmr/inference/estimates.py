@@ -11,7 +11,9 @@ from bayes_cmr.design.values import Values
 from bayes_cmr.errors import SpecError
 from bayes_cmr.hmm.compiled import CompiledModel
 from bayes_cmr.hmm.submodel import Submodel, Unseen
+from bayes_cmr.hmm.years import OverYears
 from bayes_cmr.inference.estimability import Estimability
+from bayes_cmr.inference.options import LEVEL
 from bayes_cmr.inference.prediction import prepare
 from bayes_cmr.inference.reported import stacked
 
@@ -30,14 +32,16 @@ class Estimates:
         cached = {x for x in vars(self) if isinstance(getattr(type(self), x, 0), cached_property)}
         return {name: value for name, value in vars(self).items() if name not in cached}
 
-    def statistics(self) -> pd.DataFrame:
+    def statistics(self, level: float = LEVEL) -> pd.DataFrame:
         """Those of each reported value."""
         raise NotImplementedError
 
-    def _coefficient_statistics(self) -> pd.DataFrame:
+    def _coefficient_statistics(self, level: float) -> pd.DataFrame:
         raise NotImplementedError
 
-    def _predicted(self, submodel: Submodel, values: Values, unseen: Unseen) -> pd.DataFrame:
+    def _predicted(
+        self, submodel: Submodel, values: Values, unseen: Unseen, level: float
+    ) -> pd.DataFrame:
         raise NotImplementedError
 
     @cached_property
@@ -57,8 +61,14 @@ class Estimates:
     def summary(self) -> pd.DataFrame:
         return self.estimability.table.frame.join(self.statistics())
 
-    def coefficients(self) -> pd.DataFrame:
-        statistics, frames = self._coefficient_statistics(), []
+    def summary_at(self, level: float) -> pd.DataFrame:
+        """The `summary`, with intervals that hold this share."""
+        if level == LEVEL:
+            return self.summary
+        return self.estimability.table.frame.join(self.statistics(level))
+
+    def coefficients(self, level: float = LEVEL) -> pd.DataFrame:
+        statistics, frames = self._coefficient_statistics(level), []
         for name, submodel in self.compiled.submodels.items():
             terms = pd.DataFrame({"parameter": name, "term": submodel.design.labels})
             frames.append(terms.join(statistics.iloc[submodel.columns].reset_index(drop=True)))
@@ -66,11 +76,19 @@ class Estimates:
                 frames.append(pd.DataFrame({"parameter": name, "term": aliased, "note": "aliased"}))
         return stacked(frames).astype({"parameter": str})
 
-    def predict(self, name: str, newdata: Any) -> pd.DataFrame:
-        submodel = self.compiled.submodels[name]
-        frame, values, unseen = prepare(submodel, newdata)
-        values = values.settled(self.compiled.implied(name, frame))
-        statistics = self._predicted(submodel, values, unseen).set_axis(frame.index)
+    def cells_at(self, name: str, newdata: Any) -> tuple[pd.DataFrame, Values, Unseen]:
+        """The rows that `predict` reports, their values, and any new levels of random effects."""
+        frame, values, unseen = prepare(self.compiled.submodels[name], newdata)
+        return frame, values.settled(self.compiled.implied(name, frame)), unseen
+
+    def predict(self, name: str, newdata: Any, level: float = LEVEL) -> pd.DataFrame:
+        submodel, (frame, values, unseen) = (
+            self.compiled.submodels[name],
+            self.cells_at(name, newdata),
+        )
+        statistics = self._predicted(submodel, values, unseen, level).set_axis(frame.index)
+        if isinstance(values, OverYears):
+            statistics["note"] = statistics["note"].replace("", "average year")
         statistics.loc[values.undetermined, ["estimate", "se", "lower", "upper"]] = np.nan
         statistics.loc[values.undetermined, "note"] = "no data"
         if submodel.link == "log" and (statistics["estimate"] > 1).any():

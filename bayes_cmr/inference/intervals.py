@@ -15,11 +15,11 @@ from scipy import special
 
 from bayes_cmr.arrays import Array
 from bayes_cmr.inference.optimise import jacobian
+from bayes_cmr.inference.options import LEVEL
 from bayes_cmr.inference.profile import Region
 from bayes_cmr.inference.reported import OUT_OF_RANGE, Reported
 from bayes_cmr.inference.surface import Surface
 
-_Z = float(special.ndtri(0.975))
 #: With an SE above this on the logit or log scale, a value is weakly determined.
 _WEAK = 1.5
 #: A value depends on a weak one if it moves this many SEs within that one's interval.
@@ -87,11 +87,9 @@ class Estimands:
         """The derivative of `natural`, which near a bound is the distance to it."""
         return np.select(self._kinds, [values * (1 - values), values - self.lowest], self.unit)
 
-    def spills(self, estimate: Array, se: Array) -> Array:
+    def spills(self, estimate: Array, reach: Array) -> Array:
         """Which values may leave their range, and come close to it. Their limits are symmetric."""
-        return self.signed & (
-            (estimate - _Z * se < self.lowest) | (estimate + _Z * se > self.highest)
-        )
+        return self.signed & ((estimate - reach < self.lowest) | (estimate + reach > self.highest))
 
     def caps(self, linked: Array) -> Array:
         """(2, values): on the scale of `linked`, the limits past which an interval is open."""
@@ -116,11 +114,18 @@ class Uncertainty:
         reported: Estimands,
         deficiency: int,
         c_hat: float = 1.0,
+        level: float = LEVEL,
     ) -> None:
         self._surface, self._summit, self._c_hat = surface, summit, c_hat
-        self.reported = reported
+        self.reported, self._z = reported, float(special.ndtri((1 + level) / 2))
         root, self._flat = surface.axes(summit, deficiency)
         self._root = root * np.sqrt(c_hat)
+
+    @property
+    def covariance(self) -> Array:
+        """That of theta, in the directions that are not flat."""
+        root = self._surface.basis @ self._root
+        return root @ root.T
 
     def wald(self, own: Estimands) -> pd.DataFrame:
         """The `estimate`, `se`, Wald limits and `note` of each value."""
@@ -142,9 +147,11 @@ class Uncertainty:
         )
         nearest_bound = np.where(own.highest - estimate < 0.5, own.highest, own.lowest)
         with np.errstate(all="ignore"):
-            lower, upper = (own.natural(own.linked(estimate) + z * se / room) for z in (-_Z, _Z))
-        symmetric = [estimate - _Z * se, estimate + _Z * se]
-        lower, upper = np.where(own.spills(estimate, se), symmetric, [lower, upper])
+            lower, upper = (
+                own.natural(own.linked(estimate) + z * se / room) for z in (-self._z, self._z)
+            )
+        symmetric = [estimate - self._z * se, estimate + self._z * se]
+        lower, upper = np.where(own.spills(estimate, self._z * se), symmetric, [lower, upper])
         unsound = [own.fixed, (note != "") & (note != OUT_OF_RANGE)]
         return pd.DataFrame(
             {
@@ -167,7 +174,7 @@ class Uncertainty:
         beside = self._beside_a_boundary(own, table)
         open_ended = (table["note"] == "confounded").to_numpy()
         rows = (_weak(own, table) | beside | open_ended) & ~own.fixed & ~limitless
-        rows &= ~own.spills(table["estimate"].to_numpy(), table["se"].to_numpy())
+        rows &= ~own.spills(table["estimate"].to_numpy(), self._z * table["se"].to_numpy())
         if not rows.any():
             return table
         points = list(self._edges)
@@ -183,7 +190,7 @@ class Uncertainty:
 
     @cached_property
     def _region(self) -> Region:
-        return Region(self._surface, self._summit, self._c_hat * _Z**2 / 2)
+        return Region(self._surface, self._summit, self._c_hat * self._z**2 / 2)
 
     @cached_property
     def _edges(self) -> list[Array]:
@@ -224,7 +231,7 @@ class Uncertainty:
         estimate, reach = values[0], values - values[0]
         if own.added_variance:  # as it is at each point, which may be far from the summit
             added = np.array([own.added_variance(theta) for theta in thetas]) * self._c_hat
-            reach = np.sign(reach) * np.sqrt(reach**2 + _Z**2 * added)
+            reach = np.sign(reach) * np.sqrt(reach**2 + self._z**2 * added)
         low_cap, high_cap = own.caps(own.linked(estimate))
         open_below = own.linked(values.min(axis=0)) < low_cap + 1e-3
         open_above = own.linked(values.max(axis=0)) > high_cap - 1e-3
@@ -237,5 +244,5 @@ def _weak(own: Estimands, table: pd.DataFrame) -> Array:
     """Which values are on a boundary, or have an interval that comes close to one."""
     estimate, se = table["estimate"].to_numpy(), table["se"].to_numpy()
     wide = np.isfinite(own.lowest) & (se > _WEAK * np.abs(own.room(estimate)))
-    wide &= ~own.spills(estimate, se)
+    wide &= ~own.spills(estimate, 2 * se)
     return (table["note"] == "boundary").to_numpy() | wide | (own.deviation & ~own.confounded)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_cmr.arrays import Array
-from bayes_cmr.errors import FitWarning, warn
 from bayes_cmr.hmm.compiled import CompiledModel
 from bayes_cmr.inference.optimise import Batch, Problem
 
@@ -44,22 +43,22 @@ def sort_out(compiled: CompiledModel, betas: Array, heights: Array) -> tuple[int
     return best, Modes(betas[best], betas[differs & is_tie], betas[rivals])
 
 
-def check_draws(compiled: CompiledModel, modes: Modes, draws: Array) -> None:
-    """Warn if the draws, (draws, coefficients), mix swapped labels or miss a peak."""
+def doubts(compiled: CompiledModel, modes: Modes, draws: Array) -> list[str]:
+    """Whether the draws, (draws, coefficients), mix swapped labels or miss a peak."""
+    found = []
     points = _standard(compiled, draws)
     peaks = _standard(compiled, np.vstack([modes.best, modes.twins]))
     distances = np.array([((points - peak) ** 2).sum(axis=1) for peak in peaks])
     swapped = (distances[1:].min(axis=0, initial=np.inf) < distances[0] - 1e-3).mean()
     if swapped > 0.05:
-        warn(
+        found.append(
             f"Some states of this model can swap their labels, and in {swapped:.0%} of the draws "
             "they seem to have, so their summaries are blends. Tell them apart by a fixed value "
-            "or a prior; or if they are classes kept for life, use `mixture`, which is ordered.",
-            FitWarning,
+            "or a prior; or if they are classes kept for life, use `mixture`, which is ordered."
         )
     if ((modes.rivals < draws.min(axis=0)) | (modes.rivals > draws.max(axis=0))).any():
-        warn(
+        found.append(
             "The posterior has another peak, nearly as high, that the chains never visited. The "
-            "intervals are therefore too narrow: compare those of mle, or simplify the model.",
-            FitWarning,
+            "intervals are therefore too narrow: compare those of mle, or simplify the model."
         )
+    return found

@@ -10,6 +10,8 @@ from bayes_cmr import limits
 from bayes_cmr.errors import SpecError
 from bayes_cmr.hmm.compiled import CompiledModel
 
+#: The share that an interval holds, unless the user asks for another.
+LEVEL = 0.95
 _DEFAULTS = {"draws": 1000, "tune": 1000, "chains": 4, "progressbar": False}
 #: About how many numbers the sampler keeps of its own state at each draw.
 _STATISTICS = 20
@@ -23,6 +25,20 @@ def whole_number(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
+def interval_level(value: Any) -> float:
+    """Check the share that an interval is to hold."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise SpecError(f"level must be between 0 and 1, such as 0.9, not {value!r}.")
+    return float(value)
+
+
+def overdispersion(value: Any) -> float:
+    """Check a c_hat."""
+    if not isinstance(value, Real) or not 1 <= float(value) < np.inf:
+        raise SpecError(f"c_hat must be at least 1, not {value!r}. Use 1 if its estimate is below.")
+    return float(value)
+
+
 def resolve_seed(seed: Any) -> int:
     """A seed that can be recorded, even where none was given."""
     if seed is None or isinstance(seed, np.random.Generator):
@@ -32,6 +48,8 @@ def resolve_seed(seed: Any) -> int:
 
 def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     """The options of `fit`, with the defaults filled in. Those for PyMC alone pass as they are."""
+    if "c_hat" in given:
+        raise SpecError("c_hat is for mle. In a posterior, model the spread with a random effect.")
     options: dict[str, Any] = {**_DEFAULTS, **given}
     for name, least in {"draws": 1, "tune": 0, "chains": 1}.items():
         options[name] = whole_number(name, options[name], least)

@@ -12,6 +12,7 @@ from bayes_cmr.hmm.compiled import CompiledModel
 from bayes_cmr.hmm.submodel import Submodel, Unseen
 from bayes_cmr.inference import cautions, diagnostics
 from bayes_cmr.inference.estimates import Estimates
+from bayes_cmr.inference.options import LEVEL
 
 _PURPOSES = ["abundance", "prediction", "prior", "gof", "arviz"]
 
@@ -56,23 +57,29 @@ class Posterior(Estimates):
         values = [self.counts[x.name] if x.counted else x.compute(self.betas) for x in quantities]
         return self.estimability.table.with_products(np.concatenate(values, axis=-1))
 
-    def statistics(self) -> pd.DataFrame:
-        own, frame = self.estimability, diagnostics.describe(self.draws())
+    def statistics(self, level: float = LEVEL) -> pd.DataFrame:
+        own, frame = self.estimability, diagnostics.describe(self.draws(), level)
         frame["note"] = np.select([own.table.fixed, own.confounded], ["fixed", "confounded"], "")
         frame.loc[own.table.fixed, ["se", "r_hat", "ess"]] = 0.0, np.nan, np.nan
         return frame
 
-    def _coefficient_statistics(self) -> pd.DataFrame:
+    def _coefficient_statistics(self, level: float) -> pd.DataFrame:
         note = np.where(self.estimability.moving_coefficients, "confounded", "")
-        return diagnostics.describe(self.betas).assign(note=note)
+        return diagnostics.describe(self.betas, level).assign(note=note)
 
-    def _predicted(self, submodel: Submodel, values: Values, unseen: Unseen) -> pd.DataFrame:
+    def draws_at(self, values: Values, unseen: Unseen) -> Array:
+        """(draws, cells), with each new level of a random effect drawn from its distribution."""
         betas, rng = self.flat, stream(self.seed, "prediction")
         shift: Any = 0.0
         for sd, level in unseen:
             noise = rng.normal(size=(len(betas), level.max() + 1))[:, level] * (level >= 0)
             shift = shift + noise * betas[:, [sd]]
-        new = np.any([level >= 0 for _, level in unseen], axis=0)
+        return values(betas, shift=shift)
+
+    def _predicted(
+        self, submodel: Submodel, values: Values, unseen: Unseen, level: float
+    ) -> pd.DataFrame:
+        new = np.any([number >= 0 for _, number in unseen], axis=0)
         # The outcomes of a multinomial share one row of newdata, and so its new level.
         new = np.broadcast_to(new, values.fixed.shape).reshape(-1, values.members).any(axis=1)
         notes = {
@@ -80,5 +87,5 @@ class Posterior(Estimates):
             "confounded": self.estimability.confounds(values, submodel.link != "rate"),
             "new level": new[values.pick // values.members],
         }
-        frame = diagnostics.describe(values(betas, shift=shift)[None], mixing=False)
+        frame = diagnostics.describe(self.draws_at(values, unseen)[None], level, mixing=False)
         return frame.assign(note=np.select(list(notes.values()), list(notes), ""))

@@ -97,6 +97,8 @@ def _completed(submodel: Submodel, frame: pd.DataFrame) -> pd.DataFrame:
         tested = {name for text in spec.fix or {} for name in query.variables(text)}
         grouped = {name for group in Formula(spec.formula).random for name in group}
         needed -= tested - grouped - set(Formula(spec.formula).variables) - {"state"}
+        if submodel.year_effects and "time" not in {*frame, *Formula(spec.formula).variables}:
+            needed.discard("time")  # for an average year
     for name in submodel.outer:
         if name in needed and (name not in frame or frame[name].isna().any()):
             raise SpecError(
@@ -105,7 +107,7 @@ def _completed(submodel: Submodel, frame: pd.DataFrame) -> pd.DataFrame:
             )
     if "state" in frame and "state" in submodel.uses[0].variables:
         frame["state"] = frame["state"].astype(str)
-    return frame[[name for name in submodel.outer if name in frame]]
+    return frame[[name for name in [*submodel.outer, *submodel.grouped] if name in frame]]
 
 
 def prepare(submodel: Submodel, newdata: Any) -> tuple[pd.DataFrame, Values, Unseen]:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from bayes_cmr.arrays import Array, distinct
+from bayes_cmr.engine.likelihood import Likelihood
 from bayes_cmr.hmm.compiled import CompiledModel
 from bayes_cmr.inference.optimise import Batch, Problem
 
@@ -38,17 +39,18 @@ class Search:
 class Surface:
     """The likelihood of theta: the coefficients, and then the log of each number never caught.
 
-    The search is in z, where theta = centre + basis z and a step of 1 is a large one.
+    The search is in z, where theta = centre + basis z and a step of 1 is a large one. The
+    likelihood of `other_data` is always that given capture.
     """
 
-    def __init__(self, compiled: CompiledModel) -> None:
+    def __init__(self, compiled: CompiledModel, other_data: Likelihood | None = None) -> None:
         self._compiled = compiled
         #: From a stack of points to their log-likelihoods and gradients.
-        self.heights: Batch = compiled.likelihood.totals
+        self.heights: Batch = (other_data or compiled.likelihood).totals
         self.centre, self.basis = compiled.start, compiled.standard[1]
         #: The sizes of the populations that a full likelihood counts apart.
         self.strata: list[float] = []
-        if compiled.abundance and not compiled.abundance.conditional:
+        if compiled.abundance and not (compiled.abundance.conditional or other_data):
             self.heights, caught = compiled.abundance.full_likelihood, compiled.abundance.caught
             self.centre = np.append(self.centre, np.log(caught / 4))
             self.basis = linalg.block_diag(self.basis, 1.5 * np.eye(len(caught)))
@@ -150,6 +152,10 @@ class Surface:
             ties = np.flatnonzero(heights >= heights[best] - 1e-5)
             best = ties[self._compiled.lowest_first(thetas[ties])]
         return thetas[best], finished[best][1]
+
+    def peak_near(self, theta: Array) -> Array:
+        """Quickly, and to about 0.001 in the log-likelihood."""
+        return self.centre + self.basis @ self._problem.fade(self.standard(theta), (1e-2, 1e-5))[0]
 
     def twins(self) -> Array:
         """The peaks that are as high as the highest, as when states can swap their labels."""

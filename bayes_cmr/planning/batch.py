@@ -10,7 +10,7 @@ from bayes_cmr.backend.through_pymc import add_own_deterministics
 from bayes_cmr.errors import SpecError, warn
 from bayes_cmr.hmm.compiled import CompiledModel
 from bayes_cmr.inference.maximum import Maximum, maximise
-from bayes_cmr.inference.options import check_size, checked, resolve_seed
+from bayes_cmr.inference.options import check_size, checked, overdispersion, resolve_seed
 from bayes_cmr.planning import parallel
 from bayes_cmr.results.fit import Fit
 from bayes_cmr.results.fitting import fit, fit_part, quick_part
@@ -29,7 +29,8 @@ def check_method(method: str, options: Mapping[str, Any]) -> None:
 def _fit_one(method: str, options: dict[str, Any], task: tuple[Any, str]) -> Any:
     model, prefix = task
     if method == "mle":
-        return maximise(model).theta
+        maximum = maximise(model)
+        return maximum.theta, maximum.converged
     if isinstance(model, CompiledModel):
         return fit_part(model, prefix, **options).idata
     import cloudpickle
@@ -59,7 +60,7 @@ def fit_all(
         By default, a process for each core.
     progressbar : bool
     **options
-        For `fit`, such as `draws`.
+        For `fit`, such as `draws`; or `c_hat`, for `mle`.
 
     Returns
     -------
@@ -70,6 +71,7 @@ def fit_all(
 
     if not isinstance(models, Mapping):
         raise SpecError('Pass a dict of models by name, like {"constant": a, "time": b}.')
+    c_hat = overdispersion(options.pop("c_hat", 1) if method == "mle" else 1)
     check_method(method, options)
     options = {"cores": 1, **options, "seed": resolve_seed(seed), "progressbar": False}
     tasks: list[tuple[Any, str]] = []
@@ -91,7 +93,8 @@ def fit_all(
             warn(f"{name}: {message}", category)
         sent, prefix = tasks[k]
         if method == "mle":
-            results[name] = MLE(model, prefix, Maximum(sent, outcome.value))
+            theta, converged = outcome.value
+            results[name] = MLE(model, prefix, Maximum(sent, theta, c_hat, converged))
             continue
         if isinstance(sent, CompiledModel):
             add_own_deterministics(model, outcome.value, "posterior")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_cmr.arrays import Array, distinct_rows
 from bayes_cmr.errors import SpecError, suggest
-from bayes_cmr.plots.style import canvas, label_ticks, legend, look, pyplot
+from bayes_cmr.plots.style import canvas, folded, label_ticks, legend, look, pyplot
 from bayes_cmr.text import plain, short
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ _TARGETS = {"bias": 0.0, "coverage": 0.95, "power": 0.8}
 
 def _discrepancy(check: str, draws: Array, p_value: float, ax: "Axes") -> None:
     observed, replicated = draws.T
-    if check == "overall":
+    if check == "overall" and np.ptp(observed):
         ax.scatter(observed, replicated, s=7, color="black", alpha=0.4, linewidths=0)
         ends = [draws.min(), draws.max()]
         ax.plot(ends, ends, color="0.4", linewidth=0.8)
@@ -119,7 +119,7 @@ def plot_comparison(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Figure
     spread = 2 * table["delta_se"] if "delta_se" in table else None
     ax.errorbar(table["delta"], place, xerr=spread, fmt="o", color="black", linewidth=1.2)
     ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
-    ax.set_yticks(place, [plain(name) for name in table.index])
+    ax.set_yticks(place, [folded(name, 45) for name in table.index])
     ax.set_ylim(len(table) - 0.5, -0.5)
     weights = ax.secondary_yaxis("right")
     weights.set_yticks(place, [f"{weight:.2f}" for weight in table["weight"]])

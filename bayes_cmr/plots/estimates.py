@@ -10,8 +10,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from bayes_cmr.arrays import Array, determined, distinct_rows
-from bayes_cmr.plots.style import canvas, label_ticks, legend, look
-from bayes_cmr.text import plain, short
+from bayes_cmr.plots.style import canvas, folded, label_ticks, legend, look
+from bayes_cmr.text import short
 
 _APART: dict[str, dict[str, Any]] = {
     "confounded": {"marker": "x", "color": "0.55"},
@@ -114,8 +114,8 @@ def plot_estimates(
     notes = [note for note in marks if note in set(rows["note"])]
     legend(ax, entries[:_FEW] + [(Line2D([], [], linestyle="", **marks[x]), x) for x in notes])
     _set_range(ax, rows, probability)
-    ax.set(xlabel=plain(x), ylabel=label)
+    ax.set(xlabel=folded(x, 70), ylabel=label)
     at = "".join(f", {name} {short(cells[name].iloc[0])}" for name in held).replace(",", ", at", 1)
-    ax.set_title(plain(at.join(title)), fontsize="medium")
+    ax.set_title(folded(at.join(title), 75), fontsize="medium")
     ax.spines[["top", "right"]].set_visible(False)
     return figure

@@ -1,5 +1,6 @@
 """What all figures share."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -40,11 +41,26 @@ def look(k: int) -> dict[str, Any]:
     }
 
 
+def folded(label: Any, width: int = 28) -> str:
+    """A label as typed, on up to three lines. The middle of a longer one is left out."""
+    text = str(label)
+    if len(text) <= width:
+        return plain(text)
+    lines = textwrap.wrap(text, width)
+    return plain(
+        "\n".join(
+            lines
+            if len(lines) <= 3
+            else [lines[0], lines[1] + " \N{HORIZONTAL ELLIPSIS}", text[-width:]]
+        )
+    )
+
+
 def label_ticks(axis: Any, labels: Sequence[Any], *, keep_last: bool = False) -> None:
     """Put labels at 0, 1, 2 and so on, thinned and slanted if they would collide."""
     step = -(-len(labels) // _TICKS)
     shown = range((len(labels) - 1) % step if keep_last else 0, len(labels), step)
-    texts = [plain(labels[k]) for k in shown]
+    texts = [folded(labels[k]) for k in shown]
     room = 9 * axis.axes.get_position().width * axis.axes.get_figure(root=True).get_figwidth()
     crowded = axis.axis_name == "x" and sum(len(text) + 1 for text in texts) > room
     slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
@@ -58,4 +74,4 @@ def legend(ax: "Axes", entries: Sequence[tuple[Any, str]]) -> None:
         handles, blanks = [x for x, _ in entries], ["label"] * len(entries)
         texts = ax.legend(handles, blanks, fontsize="small", **place).get_texts()
         for text, (_, label) in zip(texts, entries, strict=True):
-            text.set_text(plain(label))
+            text.set_text(folded(label))

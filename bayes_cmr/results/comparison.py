@@ -9,7 +9,7 @@ from scipy import optimize
 
 from bayes_cmr.arrays import Array, distinct
 from bayes_cmr.checks.predictive import standard_error
-from bayes_cmr.classical.information import aicc, akaike_weights
+from bayes_cmr.classical.information import aicc, akaike_weights, shared_c_hat
 from bayes_cmr.errors import SpecError
 from bayes_cmr.hmm.compiled import CompiledModel
 from bayes_cmr.results.fit import Fit
@@ -82,10 +82,10 @@ def _by_prediction(fits: Sequence[Fit], criterion: str, part: str | None) -> pd.
 
 
 def _by_aicc(results: Sequence[MLE], c_hat: float) -> pd.DataFrame:
-    n = min(x.n for x in results)  # two forms of one model may count it differently
+    c_hat = shared_c_hat(results, c_hat)
     values = np.array(
         [
-            aicc(x.loglik, x.n_params, n, c_hat=c_hat) if n > x.n_params + 1 else np.inf
+            aicc(x.loglik, x.n_params, x.n, c_hat=c_hat) if np.isfinite(x.aicc) else np.inf
             for x in results
         ]
     )
@@ -118,7 +118,7 @@ def compare(
     criterion : {"loo", "waic", "aicc"}, optional
         By default LOO for fits, and AICc for MLEs.
     c_hat : float
-        For MLEs: an overdispersion factor, which gives QAICc.
+        For MLEs: an overdispersion factor, which gives QAICc. By default, that of `mle`.
     part : str, optional
         For models of several parts, the one whose data are to be predicted.
 

@@ -64,6 +64,11 @@ class Encoder:
         }
 
     def _frame(self, frame: pd.DataFrame) -> dict[str, Any]:
+        if frame.index.nlevels > 1:
+            levels = frame.index.to_frame(index=False, name=range(frame.index.nlevels))
+            names = [name and str(name) for name in frame.index.names]
+            plain = self._frame(frame.reset_index(drop=True))
+            return plain | {"levels": self._frame(levels), "level_names": names}
         return {
             "index": self._column(frame.index),
             "index_name": frame.index.name and str(frame.index.name),
@@ -178,6 +183,10 @@ class Decoder:
     def _frame(self, entry: dict[str, Any]) -> pd.DataFrame:
         index = pd.Index(self._column(entry["index"]), name=entry["index_name"])
         frame = pd.DataFrame({name: self._column(x) for name, x in entry["columns"]}, index=index)
+        if "levels" in entry:
+            frame.index = pd.MultiIndex.from_frame(
+                self._frame(entry["levels"]), names=entry["level_names"]
+            )
         if entry["simulated"]:
             frame.attrs["simulated"] = True
         return frame

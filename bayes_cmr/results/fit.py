@@ -1,5 +1,6 @@
 """`Fit`: a posterior, and what can be asked of it."""
 
+import json
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -8,10 +9,10 @@ import pandas as pd
 
 from bayes_cmr.arrays import Array
 from bayes_cmr.backend.dimensions import axis
-from bayes_cmr.backend.models import parts_of
+from bayes_cmr.backend.models import own_free_variables, parts_of
 from bayes_cmr.checks.gof import GoodnessOfFit, goodness_of_fit
 from bayes_cmr.checks.predictive import PredictiveScore, by_history, score
-from bayes_cmr.errors import FitWarning, SpecError, listing, warn
+from bayes_cmr.errors import FitWarning, SpecError, kept_warnings, listing, warn
 from bayes_cmr.hmm.abundance import Abundance
 from bayes_cmr.hmm.compiled import CompiledModel
 from bayes_cmr.inference import diagnostics, export
@@ -20,7 +21,7 @@ from bayes_cmr.inference.diagnostics import draws_of
 from bayes_cmr.inference.options import resolve_seed, whole_number
 from bayes_cmr.inference.posterior import Posterior, stream
 from bayes_cmr.inference.prior import PriorVariables
-from bayes_cmr.results.parts import chosen, joined
+from bayes_cmr.results.parts import chosen, joined, shown
 from bayes_cmr.results.result import DEFERRED, Result
 
 
@@ -126,6 +127,40 @@ class Fit(Result[Posterior]):
             f"{sizes['chain']} chains of {sizes['draw']} draws, "
             f"{diagnostics.divergences(self.idata)} divergences"
         )
+
+    def doubts(self) -> list[str]:
+        """Whatever makes the draws untrustworthy, those of the user's own variables included."""
+        names, frames, posterior = [], [], self.idata["posterior"]
+        for prefix, own in self.parts.items():
+            names += [shown(self.parts, prefix) + name for name in own.estimability.table.names]
+            frames.append(own.summary)
+        is_built = self._model is not None and self._model is not DEFERRED
+        for name in (
+            x for x in (own_free_variables(self._model) if is_built else ()) if x in posterior
+        ):
+            frames.append(diagnostics.describe(draws_of(self.idata, name)))
+            names += [name] * len(frames[-1])
+        mixing = pd.concat([frame[["r_hat", "ess"]] for frame in frames])
+        with kept_warnings() as found:
+            n_divergent = diagnostics.divergences(self.idata)
+            diagnostics.check_sampling(names, mixing, n_divergent, posterior.sizes["chain"])
+            for own in self.parts.values():
+                diagnostics.check_quadrature(own.compiled, np.median(own.flat, axis=0))
+        return [message for message, _ in found] + json.loads(posterior.attrs.get("doubts", "[]"))
+
+    def _fitting(self) -> tuple[str, list[str]]:
+        table, text = (
+            self.summary(),
+            f"The posterior was sampled by the No-U-Turn sampler ({self._headline()}).",
+        )
+        if table["r_hat"].notna().any():
+            text += f" The largest R-hat was {table['r_hat'].max():.3f}."
+        if table["ess"].notna().any():
+            text += f" The smallest effective sample size (ESS) was {table['ess'].min():,.0f}."
+        return text, self.doubts()
+
+    def _check_part(self, prefix: str) -> GoodnessOfFit:
+        return self.gof(part=prefix.removesuffix("::"))
 
     def to_arviz(self, *, draws: int | None = None) -> Any:
         """Everything that ArviZ needs for `loo`, `compare`, `psense` and its predictive plots.

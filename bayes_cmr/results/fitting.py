@@ -1,24 +1,22 @@
 """`fit`: from a model to its posterior."""
 
+import json
 from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayes_cmr import limits
 from bayes_cmr.backend import through_pymc
 from bayes_cmr.backend.factory import rebuild
-from bayes_cmr.backend.models import own_free_variables, parts_of, sole_part
+from bayes_cmr.backend.models import parts_of, sole_part
 from bayes_cmr.errors import FitWarning, warn
 from bayes_cmr.hmm.compiled import CompiledModel
-from bayes_cmr.inference import diagnostics, export, geometry, modes, nuts
-from bayes_cmr.inference.diagnostics import draws_of
+from bayes_cmr.inference import export, geometry, modes, nuts
 from bayes_cmr.inference.estimability import Estimability
 from bayes_cmr.inference.options import check_size, checked, resolve_seed
 from bayes_cmr.inference.prior import PriorVariables
 from bayes_cmr.results.fit import Fit
-from bayes_cmr.results.parts import shown
 from bayes_cmr.results.result import DEFERRED
 
 _DIRECT = {"draws", "tune", "chains", "progressbar", "cores", "target_accept"}
@@ -29,6 +27,7 @@ def _directly(
 ) -> Fit:
     """Sample a part directly. Its priors must be ones that the compiled posterior knows."""
     variables, shape = PriorVariables(compiled), (options["chains"], options["draws"])
+    doubts = []
     with limits.one_blas_thread():
         estimability = Estimability(compiled)
         if variables.size:
@@ -36,7 +35,7 @@ def _directly(
             v, statistics, run = nuts.sample(found, seed=seed, **options)
             if found.modes:
                 betas = compiled.ordered(variables.coefficients(v)).reshape(-1, compiled.size)
-                modes.check_draws(compiled, found.modes, betas)
+                doubts = modes.doubts(compiled, found.modes, betas)
         else:
             v, statistics, run = (np.zeros((*shape, 0)), {"diverging": np.zeros(shape, bool)}, {})
     idata = export.sampled_tree(compiled, prefix, variables, v, statistics)
@@ -45,6 +44,7 @@ def _directly(
         inference_library="nutpie",
         tuning_steps=options["tune"],
         seed=str(seed),
+        doubts=json.dumps(doubts),
         **run,
     )
     if model is not DEFERRED:
@@ -52,24 +52,6 @@ def _directly(
     result = Fit.of_parts(model, {prefix: compiled}, idata)
     result.parts[prefix].estimability = estimability
     return result
-
-
-def _check(fit: Fit, own_variables: list[str]) -> None:
-    """Warn of anything that makes the draws untrustworthy, the user's own variables included."""
-    names, frames, posterior = [], [], fit.idata["posterior"]
-    for prefix, own in fit.parts.items():
-        names += [shown(fit.parts, prefix) + name for name in own.estimability.table.names]
-        frames.append(own.summary)
-    for name in (name for name in own_variables if name in posterior):
-        frames.append(diagnostics.describe(draws_of(fit.idata, name)))
-        names += [name] * len(frames[-1])
-    mixing = pd.concat([frame[["r_hat", "ess"]] for frame in frames])
-    n_divergent = diagnostics.divergences(fit.idata)
-    diagnostics.check_sampling(names, mixing, n_divergent, posterior.sizes["chain"])
-    for own in fit.parts.values():
-        diagnostics.check_quadrature(own.compiled, np.median(own.flat, axis=0))
-        for caution in own.cautions:
-            warn(caution, FitWarning)
 
 
 def _sample(model: Any, parts: dict[str, CompiledModel], whole: bool, **options: Any) -> Fit:
@@ -85,7 +67,8 @@ def _sample(model: Any, parts: dict[str, CompiledModel], whole: bool, **options:
     else:
         model = rebuild(prefix, compiled) if model is DEFERRED else model
         result = Fit(model, through_pymc.sample(model, seed, **options))
-    _check(result, [] if model is DEFERRED else own_free_variables(model))
+    for doubt in result.doubts() + [x for own in result.parts.values() for x in own.cautions]:
+        warn(doubt, FitWarning)
     return result
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from bayes_cmr.errors import DataError, FitWarning, kept_warnings, warn
 from bayes_cmr.hmm.compiled import CompiledModel
 from bayes_cmr.inference.maximum import Maximum
+from bayes_cmr.inference.options import overdispersion
 from bayes_cmr.inference.surface import Surface
 from bayes_cmr.results import format_1
 from bayes_cmr.results.encoding import Decoder, require
@@ -37,7 +38,9 @@ def _maximum(model: Any, parts: dict[str, CompiledModel], saved: Any) -> MLE:
     require(theta.dtype == float and np.isfinite(theta).all(), "its coefficients are not numbers")
     if compiled.abundance:
         compiled.abundance.check_strata()
-    result, loglik = MLE(model, prefix, Maximum(compiled, theta)), float(saved.attrs["loglik"])
+    c_hat, converged = overdispersion(saved.attrs.get("c_hat", 1)), saved.attrs.get("converged", 1)
+    maximum = Maximum(compiled, theta, c_hat, bool(converged))
+    result, loglik = MLE(model, prefix, maximum), float(saved.attrs["loglik"])
     if not np.isclose(result.loglik, loglik, rtol=1e-7, atol=1e-4):
         warn(
             f"This fit was saved with a log-likelihood of {loglik:.4f}, but its coefficients give "

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_cmr.arrays import distinct_rows
+from bayes_cmr.design.param import variables_of
 from bayes_cmr.design.values import Quantity
 from bayes_cmr.errors import SpecError, suggest
 from bayes_cmr.hmm.submodel import Submodel
@@ -30,8 +31,11 @@ def _reported(own: Estimates, name: str) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def _curves(own: Estimates, submodel: Submodel, x: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Predictions along a covariate, for each group. Other numbers are held central."""
-    cells = submodel.cells[submodel.outer]
+    cells = submodel.cells[submodel.outer + (submodel.grouped if x in submodel.grouped else [])]
     others = cells.drop(columns=x)
+    if x in submodel.grouped:  # what it was looked up by matters only if the formula names it
+        needs = submodel.multinomial.needs if submodel.multinomial else ()
+        others = others[[n for n in others if n in {*variables_of(submodel.design.spec), *needs}]]
     for name in others:
         if (
             others[name].dtype.kind in "iuf"

@@ -3,17 +3,20 @@
 import html
 import os
 import pickle
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from bayes_cmr.backend.factory import rebuild
 from bayes_cmr.backend.models import is_as_made, sole_part
+from bayes_cmr.checks.gof import GoodnessOfFit
 from bayes_cmr.design.param import External, Param
 from bayes_cmr.errors import SpecError, kept_warnings
 from bayes_cmr.inference.estimates import Estimates
+from bayes_cmr.inference.options import interval_level
 from bayes_cmr.inference.reported import RESERVED
+from bayes_cmr.results.derived import derive
 from bayes_cmr.results.matching import require_same_data
 from bayes_cmr.results.parts import chosen, find, is_simulated, joined, labelled
 from bayes_cmr.results.plotting import plot_parameter
@@ -62,33 +65,52 @@ class Result[Kind: Estimates]:
     def _headline(self) -> str:
         raise NotImplementedError
 
+    def _fitting(self) -> tuple[str, list[str]]:
+        """For a report: how the fit was made, and the reasons to doubt that it converged."""
+        raise NotImplementedError
+
+    def _check_part(self, prefix: str) -> GoodnessOfFit:
+        raise NotImplementedError
+
     def _groups(self) -> dict[str, Any]:
         """The datasets that a file holds, beside the description of the parts."""
         raise NotImplementedError
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each distinct value of each parameter, and of what derives from them.
+
+        Parameters
+        ----------
+        level : float
+            The share that each interval holds.
 
         Returns
         -------
         DataFrame
             `parameter`; the variables that it depends on; `estimate` (posterior mean or MLE),
-            `se`, and the 95% interval `lower` to `upper`; and `note`: ``fixed``, ``boundary``,
+            `se`, and the interval `lower` to `upper`; and `note`: ``fixed``, ``boundary``,
             ``near boundary``, ``confounded``, ``known alive``, ``out of range`` or empty. A `Fit`
             adds `r_hat` and `ess` (bulk). Where a row stands for several cells, `covers` lists
             them. An individual covariate that would give more than 1,000 rows is shown at its
             mean: use `predict` for other values.
         """
-        return joined(self.parts, {prefix: own.summary for prefix, own in self.parts.items()})
+        level = interval_level(level)
+        return joined(self.parts, {x: own.summary_at(level) for x, own in self.parts.items()})
 
-    def coef(self) -> pd.DataFrame:
+    def coef(self, level: float = 0.95) -> pd.DataFrame:
         """The coefficients, on the link scale and in the covariates' own units.
 
         A column of a design that repeats the others has no estimate, and the note ``aliased``.
-        """
-        return joined(self.parts, {x: own.coefficients() for x, own in self.parts.items()})
 
-    def predict(self, parameter: str, newdata: Any = None) -> pd.DataFrame:
+        Parameters
+        ----------
+        level : float
+            The share that each interval holds.
+        """
+        level = interval_level(level)
+        return joined(self.parts, {x: own.coefficients(level) for x, own in self.parts.items()})
+
+    def predict(self, parameter: str, newdata: Any = None, level: float = 0.95) -> pd.DataFrame:
         """A parameter's probabilities at given values of its variables.
 
         Parameters
@@ -97,7 +119,10 @@ class Result[Kind: Estimates]:
         newdata : DataFrame or dict
             A column for each variable of the formula. Time covariates and `trend` are looked up
             from `time` where they are left out. A new level of a random effect, such as an
-            unseen year, is drawn from the effect's distribution.
+            unseen year, is drawn from the effect's distribution. Without a `time`, ``(1 | time)``
+            is averaged over, which gives the mean of all years.
+        level : float
+            The share that each interval holds.
 
         Returns
         -------
@@ -107,7 +132,41 @@ class Result[Kind: Estimates]:
         """
         known = {prefix: own.compiled.submodels for prefix, own in self.parts.items()}
         prefix, name = find(self.parts, parameter, known)
-        return labelled(self.parts, self.parts[prefix].predict(name, newdata))
+        return labelled(
+            self.parts, self.parts[prefix].predict(name, newdata, interval_level(level))
+        )
+
+    def derive(
+        self, functions: Mapping[str, Callable[..., Any]], level: float = 0.95
+    ) -> pd.DataFrame:
+        """Estimate functions of the parameters: over the draws, or by the delta method.
+
+        Parameters
+        ----------
+        functions : dict
+            From a name to a function that takes `at` and returns one number. ``at("phi", sex="F")``
+            is the value of any `parameter` of the summary at those variables. A list, as in
+            ``at("phi", time=[1990, 1991])``, gives an array. For a `Fit` the function may return
+            true or false, whose `estimate` is the probability that it is true.
+        level : float
+            The share that each interval holds.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by name, which is also its `parameter`: `estimate`, `se`, `lower`, `upper` and
+            `note`.
+
+        Examples
+        --------
+        >>> import bayes_cmr as cmr
+        >>> result = cmr.mle(cmr.prebreeding(cmr.datasets.roseate_terns_1990()))
+        >>> table = result.derive({"annual": lambda at: at("phi") ** (1 / 3)})
+        >>> table[["estimate", "se"]].round(3)
+                estimate     se
+        annual     0.539  0.021
+        """
+        return labelled(self.parts, derive(self.parts, functions, interval_level(level)))
 
     def plot(
         self, parameter: str = "phi", *, x: str | None = None, ax: "Axes | None" = None
@@ -160,6 +219,21 @@ class Result[Kind: Estimates]:
         ax : matplotlib.axes.Axes, optional
         """
         return plot_states(self.parts[chosen(self.parts, part, "plot_states")], animal, ax)
+
+    def report(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
+        """Write one HTML page that needs no Python and no network.
+
+        It has the data as they were understood, the model and its priors in words, convergence,
+        what is not estimable, sensitivity to the prior, the checks, the estimates and figures.
+
+        Parameters
+        ----------
+        path : str or path
+        title : str, optional
+        """
+        from bayes_cmr.results.report import write_report  # Matplotlib is slow to import
+
+        write_report(path, title, self.parts, self._fitting(), self._is_whole(), self._check_part)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result, its data and its specification to one NetCDF file, for `load`."""

@@ -11,7 +11,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from examples import FAMILIES, rows
+from examples import rows
 from pymc.model.fgraph import fgraph_from_model, model_from_fgraph
 from pymc.model_graph import ModelGraph
 from pytensor.graph import vectorize_graph
@@ -56,7 +56,7 @@ def varied(**options):
     return examples.data("cjs", **design | options)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", examples.quick("cjs", "brood", "multistate", "recovery"))
 def test_setting_a_parameter_is_fixing_it(family):
     data = examples.data(family)
     model = examples.model(family, data)

@@ -9,7 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytest
-from examples import FAMILIES, rows
+from examples import rows
 from pymc.pytensorf import rewrite_pregrad
 
 import bayes_cmr as cmr
@@ -20,9 +20,9 @@ from bayes_cmr.inference.prior import PriorVariables
 QUICK = {"mode": "FAST_COMPILE"}
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", examples.quick("cjs", "multistate", "closed"))
 def test_pymc_agrees_with_a_direct_fit(family):
-    model = examples.model(family, phi="~ (1 | time)")
+    model = examples.model(family, **{"p" if family == "closed" else "phi": "~ (1 | time)"})
     fit, part = examples.short_fit(model), part_of(model)
     assert not model.discrete_value_vars
     idata, n = fit.idata, len(part.individuals)
@@ -41,10 +41,13 @@ def test_pymc_agrees_with_a_direct_fit(family):
     new = pm.sample_posterior_predictive(
         idata, model, random_seed=1, progressbar=False, compile_kwargs=QUICK
     )
+    if family == "known_fate":  # its dead are followed no further than their real deaths
+        return
     captures = new.posterior_predictive["y"].clip(0, None).sum(model.named_vars_to_dims["y"])
     assert captures.min() < idata.observed_data["y"].clip(0, None).sum() < captures.max()
 
 
+@pytest.mark.slow
 def test_sampling_natively():
     data = examples.data("cjs", releases=[60] * 5)  # those of the last occasion have probability 1
     model = cmr.cjs(data, phi="~ trend")

@@ -13,8 +13,8 @@ from scipy import stats
 import bayes_cmr as cmr
 from bayes_cmr.checks import samples
 from bayes_cmr.checks.aimed import CHECKS
+from bayes_cmr.checks.gof import TABLES
 from bayes_cmr.checks.samples import NEW, OLD, Sample, Strata
-from bayes_cmr.checks.tables import TABLES
 from bayes_cmr.engine import forecast
 from bayes_cmr.families import FAMILIES
 

@@ -43,7 +43,11 @@ def awkward(family, rng):
     """With frequencies, losses and, where the family allows, uneven intervals and dots."""
     n = examples.DESIGNS[family]["occasions"]
     uneven = family not in ("recruitment", "prebreeding") and rng.random() < 0.5
-    intervals = rng.choice([0.3, 1, 2.5], n - 1) if uneven else None
+    intervals = (
+        rng.choice([0.3, 1, 2.5], n - isinstance(examples.data(family), cmr.Histories | cmr.Broods))
+        if uneven
+        else None
+    )
     data = examples.data(family, rng, covariates=COVARIATES, intervals=intervals)
     if not hasattr(data, "codes"):
         return data
@@ -75,7 +79,7 @@ def test_lanes_equal_the_general_kernel(family, seed):
     formulas = [
         x.format(individual=record.individual) if isinstance(x, str) else x for x in formulas
     ]
-    arguments = dict(zip(["phi", "p"], formulas, strict=True)) if "p" in record.parameters else {}
+    arguments = examples.having(family, phi=formulas[0], p=formulas[1])
     arguments |= rng.choice([{}, *EXTRAS.get(family, ())]) | examples.options(family)
     compiled = compile_model(record, awkward(family, rng), arguments)
     general, buffer = both(compiled)

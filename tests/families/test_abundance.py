@@ -133,7 +133,7 @@ def test_the_three_forms_agree_where_each_is_saturated():
     a, b, c = (cmr.mle(cmr.jolly_seber(data, **{x: "~ time"})) for x in ("entry", "f", "growth"))
     assert [b.loglik, c.loglik] == pytest.approx([a.loglik] * 2, abs=1e-6)
     assert cmr.compare({"entry": a, "f": b})["delta"].max() < 1e-5
-    assert b.n == (data.codes > 0).sum() > a.n
+    assert b.n == c.n == a.n == (data.codes[:, :-1] > 0).sum()
     for name in ("N", "B", "f", "growth", "seniority"):
         ours, theirs = (examples.rows(x, name)[["estimate", "se"]].to_numpy() for x in (b, c))
         np.testing.assert_allclose(ours, theirs, rtol=1e-4)

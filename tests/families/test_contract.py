@@ -292,6 +292,7 @@ def test_loo_is_near_akaikes_score_and_the_true_model_passes_its_checks(results)
     assert fit.loo().elpd == pytest.approx(fit.waic().elpd, abs=0.5)
 
 
+@pytest.mark.slow
 def test_results_open_in_a_new_process(results, tmp_path):
     paths = [tmp_path / "mle.nc", tmp_path / "fit.nc"]
     for result, path in zip(results, paths, strict=True):

@@ -14,12 +14,14 @@ import bayes_cmr as cmr
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_truth_is_recovered(family):
     design = examples.DESIGNS[family]
-    size = design.get("releases", design.get("N_super"))
+    name = next(x for x in ("releases", "N_super", "N") if x in design)
+    size = design[name]
     size = {key: 30 * x for key, x in size.items()} if isinstance(size, dict) else 30 * size
-    data = examples.data(family, **{"N_super" if "N_super" in design else "releases": size})
+    data = examples.data(family, **{name: size})
     summary = cmr.mle(examples.model(family, data)).summary()
-    truth = summary["parameter"].map(design | {"N_super": size}).astype(float)
-    assert truth.notna().sum() >= 2
+    truth = summary["parameter"].map(design | {name: size}).astype(float)
+    assert truth.notna().sum() >= (1 if family == "known_fate" else 2)
+    truth[(summary["parameter"] == "N") & (family == "robust")] = np.nan  # true only on average
     assert not (np.abs(summary["estimate"] - truth) > 3.5 * summary["se"]).any()
 
 

@@ -158,6 +158,7 @@ def test_process_sd_is_recovered_without_divergences(releases, sd):
     assert unseen > seen or sd == 0 or releases == 15
 
 
+@pytest.mark.filterwarnings("ignore:Abundance rests on the assumed form")
 def test_unequal_catchability_biases_abundance_unless_it_is_modelled():
     truth = ("~ (1 | animal)", {"Intercept": -0.8, "sd(1 | animal)": 1.2})
     data = examples.data("jolly_seber", N_super=1500, occasions=7, phi=0.9, entry=0.07, p=truth)

@@ -55,12 +55,14 @@ def test_threads_give_the_same_numbers(inline):
         assert_same(everything(executor), inline)
 
 
+@pytest.mark.slow
 def test_spawned_processes_give_the_same_numbers(inline):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
         assert_same(everything(executor), inline)
 
 
 @pytest.mark.filterwarnings("ignore:::distributed", "ignore::ResourceWarning")
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_numbers(inline):
     distributed = pytest.importorskip("distributed")
     settings = {

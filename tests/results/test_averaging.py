@@ -25,7 +25,7 @@ def mles(*models):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_average_of_one_model_is_that_model(family):
-    result = cmr.mle(examples.model(family, phi="~ time", p="~ time"))
+    result = cmr.mle(examples.model(family, **examples.having(family, phi="~ time", p="~ time")))
     averaged, own = cmr.average({"only": result}), result.summary()
     own = own[~own["parameter"].str.contains("*", regex=False)]
     np.testing.assert_allclose(averaged[STATISTICS], own[STATISTICS], rtol=1e-9, atol=1e-12)

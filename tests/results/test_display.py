@@ -29,7 +29,9 @@ def texts(figure):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_everything_reported_can_be_drawn_and_says_simulated(family):
-    result = examples.short_fit(examples.model(family, phi="~ time", p="~ time"))
+    result = examples.short_fit(
+        examples.model(family, **examples.having(family, phi="~ time", p="~ time"))
+    )
     for name in result.summary()["parameter"].unique():
         assert "simulated" in result.plot(name).axes[0].get_title()
         plt.close("all")

@@ -1,0 +1,51 @@
+"""A user's new covariate, lined up with the rows of the data."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_cmr.arrays import Array
+from bayes_cmr.errors import DataError, listing
+from bayes_cmr.text import spell
+
+
+def _by_label(name: str, values: pd.Series, ids: Array | None, n: int) -> pd.Series:
+    """A Series is never taken by position: its index holds the marks, or the rows' numbers."""
+    labels, numbers = pd.Index(values.index.map(spell)), [str(k) for k in range(n)]
+    marks = numbers if ids is None else list(map(spell, ids))
+    if labels.has_duplicates:
+        raise DataError(f"{name} has two values for {labels[labels.duplicated()][0]!r}. Keep one.")
+    is_by_row = labels.tolist() == numbers or (
+        set(labels) == set(numbers) and set(marks) != set(numbers)
+    )
+    place = labels.get_indexer(pd.Index(numbers if is_by_row else marks))
+    if (place < 0).any():
+        kind = "the rows, numbered from 0," if ids is None else "the marks"
+        raise DataError(
+            f"{name} has no value for {kind} {listing(np.array(marks)[place < 0], 5)}. Give each "
+            "one, if only NaN; or pass a list, in the order of the rows."
+        )
+    return values.iloc[place]
+
+
+def lined_up(
+    name: str, values: Any, ids: Array | None, shape: tuple[int, ...]
+) -> pd.Series | Array:
+    """A column with a value for each row; or an array of `shape`, (rows, occasions)."""
+    if isinstance(values, Mapping | pd.Series):
+        values = _by_label(name, pd.Series(values), ids, shape[0])
+    elif np.ndim(values) == 0:
+        values = [values] * shape[0]
+    if np.shape(values) == shape and np.asarray(values).dtype.kind in "iufb":
+        return np.asarray(values, dtype=float)
+    if np.shape(values) != shape[:1]:
+        raise DataError(
+            f"{name} has the shape {np.shape(values)}. Give a value for each of the {shape[0]} "
+            f"rows of .covariates, or numbers for each row and each of the {shape[1]} occasions."
+        )
+    column = pd.Series(values).reset_index(drop=True).infer_objects()
+    if column.dtype.kind in "iufb" or isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    return column.map(spell).where(column.notna()).astype("category")
