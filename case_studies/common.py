@@ -14,6 +14,8 @@ from matplotlib.figure import Figure
 
 import bayes_cmr as cmr
 
+#: What `derive` hands to a function: `at("phi", time=1991)` is that value.
+type At = Callable[..., Any]
 LOOKS = [("o", "black"), ("s", "#0072B2"), ("^", "#D55E00"), ("D", "#009E73")]
 
 
@@ -73,6 +75,8 @@ class Run:
         lines = [f"{', '.join(rows.unique())} ({len(rows)}): {why}" for why, rows in remarks]
         title = f"'{name}' against its MLE and its prior: remarks on {len(both)} values"
         self.say(title, "\n".join(lines) or "None.")
+        title = f"Model '{name}'{', on simulated data' * self.simulated}"
+        fit.report(self.output / "report.html", title=title)
 
     def gof(self, fit: cmr.Fit, name: str, file: str = "gof") -> None:
         result = fit.gof(draws=100 if self.quick else 400)
@@ -143,4 +147,4 @@ def start(main: Callable[[Run], None], about: str | None, *, reads: str | None =
         main(Run(**own, layout=layout))
     except (cmr.DataError, cmr.SpecError, OSError) as error:
         sys.exit(f"{parser.prog}: {error}{hint * bool(own['data'])}")
-    print(f"\nTables and figures are in {own['output']}")
+    print(f"\nTables, figures and report.html are in {own['output']}")

@@ -56,7 +56,9 @@ def abundance(
         table["true"], series["true number"] = truth, truth.to_frame("estimate")
     run.table(name, title, table)
     counted, estimated = (classical.lehmann_test(x).p_value for x in (counts, N["estimate"]))
-    rise = classical.trend_probability(fit.idata.posterior["N"])["p_positive"]
+    times = np.cumsum([0, *data.intervals])
+    slope = {"rises": lambda at: np.cov(times, at("N", time=data.occasions))[0, 1] > 1e-9}
+    rise = fit.derive(slope)["estimate"]["rises"]
     print(f"A rise? Lehmann's P is {counted:.3f} for counts and {estimated:.3f} for Jolly-Seber.")
     print(f"The posterior probability of a positive slope is {rise:.2f}.")
     figure, ax = plt.subplots(figsize=(9, 4.6), layout="constrained")

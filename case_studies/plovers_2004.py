@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import matplotlib.pyplot as plt
 import pandas as pd
-from common import Run, beside, dots, rows, start
+from common import Run, beside, dots, start
 
 import bayes_cmr as cmr
 
@@ -37,12 +37,6 @@ def published_table_3() -> pd.DataFrame:
     )
 
 
-def by_day(averaged: pd.DataFrame) -> pd.DataFrame:
-    """The first days' survival in a table from `average`. Day 1 starts at age 0."""
-    phi = rows(averaged, "phi", "age").rename(index=lambda age: round(age) + 1)
-    return phi[phi.index.isin(DAYS)].rename_axis("day")
-
-
 def main(run: Run) -> None:
     broods = cmr.read_broods(run.data, **run.layout) if run.data else simulate(run.seed)
     if set(broods.intervals) != {1}:
@@ -63,9 +57,9 @@ def main(run: Run) -> None:
     run.table("table_2", "Table 2: four models ranked by AICc", beside(published, ours))
     best = ranking.index[0]
 
-    ages = {"age": DAYS - 1}
+    ages = {"age": DAYS - 1}  # day 1 starts at age 0
     daily = {name: result.predict("phi", ages).set_axis(DAYS) for name, result in mles.items()}
-    daily["averaged"] = by_day(cmr.average(mles))
+    daily["averaged"] = cmr.average(mles, parameter="phi", newdata=ages).set_axis(DAYS)
     ours, published = pd.concat(daily)[["estimate", "se"]], published_table_3()
     run.table(
         "table_3",
@@ -82,8 +76,8 @@ def main(run: Run) -> None:
     run.table("bootstrap", f"Bootstrap over broods, model '{best}'", resampled)
 
     fits = {name: run.fit(models[name]) for name in ranking.index[: 2 if run.quick else None]}
-    posterior = cmr.average(fits)
-    fledging = posterior.query("parameter == 'fledging'")[["age", "estimate", "lower", "upper"]]
+    posterior = cmr.average(fits, parameter="phi", newdata=ages).set_axis(DAYS)
+    fledging = cmr.average(fits, parameter="fledging")[["age", "estimate", "lower", "upper"]]
     run.table("fledging", "Survival to the last age followed, averaged over posteriors", fledging)
 
     figure, ax = plt.subplots(figsize=(9, 4.6), layout="constrained")
@@ -91,7 +85,7 @@ def main(run: Run) -> None:
     series = {
         "published": published.loc["averaged"],
         f"{source}: AICc weights": daily["averaged"],
-        f"{source}: stacked posteriors": by_day(posterior),
+        f"{source}: averaged posteriors": posterior,
     }
     dots(ax, series)
     ax.set(xlabel="Day after hatching (4: and later)", ylabel="Daily survival", ylim=(None, 1))

@@ -3,16 +3,19 @@
 The paper's histories were not published. Without --data, this analyses a simulated study.
 """
 
+from functools import partial
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from common import Run, beside, dots, rows, start
+from common import At, Run, beside, dots, rows, start
 
 import bayes_cmr as cmr
 from bayes_cmr import classical, datasets
 
 RATES, NUMBERS = datasets.snow_geese_1978_return_rates(), datasets.snow_geese_1978_abundance()
 SEXES = {"female": 1, "male": 2}
+INTERVAL = ["estimate", "lower", "upper"]
 MODELS = {
     "free": "~ time * sex",
     "sexes_alike": "~ time",
@@ -46,32 +49,56 @@ def simulate(seed: int) -> pd.DataFrame:
 
 def with_sexes(data: cmr.Histories) -> cmr.Histories:
     """The same histories, with `sex` spelt as in SEXES and with the covariate `k`."""
-    frame = data.to_frame().rename(columns={"Sex": "sex", "SEX": "sex"})
-    initials = frame.get("sex", pd.Series()).astype(str).str[0].str.lower()
+    covariates = data.covariates.rename(columns={"Sex": "sex", "SEX": "sex"})
+    initials = covariates.get("sex", pd.Series()).astype(str).str[0].str.lower()
     if set(initials) != {"f", "m"}:
         raise cmr.DataError(
             "This analysis compares the sexes. It needs a column 'sex' that is F or M (female or "
             "male) for every animal, with some of each; for a MARK file, give --sexes M F."
         )
     sex = initials.map({"f": "female", "m": "male"})
-    frame = frame.assign(sex=sex, k=sex.map(SEXES))
-    return cmr.read_histories(frame, occasions=data.occasions, intervals=data.intervals)
+    return data.assign(sex=sex, k=sex.map(SEXES))
 
 
-def draws(fit: cmr.Fit, parameter: str, sex: str, times: pd.Index) -> np.ndarray:
-    """Posterior draws for one sex, with a column for each of these times."""
-    cells = fit.summary().query("parameter == @parameter")
-    values = fit.idata.posterior[parameter].to_numpy().reshape(-1, len(cells))
-    return values[:, (cells["sex"] == sex) & cells["time"].isin(times)]
+def squared_contrast(fit: cmr.Fit, years: pd.Index) -> pd.DataFrame:
+    """Male return less female return squared, which is 0 if males leave when their mates die."""
+
+    def gap(at: At, year: int) -> float:
+        return at("phi", sex="male", time=year) - at("phi", sex="female", time=year) ** 2
+
+    table = fit.derive({year: partial(gap, year=year) for year in years})
+    above = fit.derive({year: lambda at, year=year: gap(at, year) > 0 for year in years})
+    return (
+        table[["estimate", "se", "lower", "upper"]]
+        .assign(p_positive=above["estimate"])
+        .set_axis(years)
+    )
+
+
+def lifespans(fit: cmr.Fit, years: pd.Index) -> pd.DataFrame:
+    """Females stay faithful to the colony, so their return rate stands for survival."""
+    mean = fit.derive({"phi": lambda at: at("phi", sex="female", time=years).mean()})
+    survival = mean.loc["phi", INTERVAL].astype(float)
+    # Both rise with survival, so its limits give theirs.
+    spans = {
+        "life expectancy": classical.life_expectancy,
+        "longevity": classical.potential_longevity,
+    }
+    rows = {name: {"at_0.75": span(0.75), **span(survival)} for name, span in spans.items()}
+    return pd.DataFrame(rows).T.rename_axis("quantity")
+
+
+def nesting_shares(fit: cmr.Fit) -> pd.DataFrame:
+    """The paper's visual counts of nesting birds, over the number of adults of both sexes."""
+
+    def share(at: At, year: int) -> float:
+        return NUMBERS.at[year, "visual"] / at("N", time=year, sex=list(SEXES)).sum()
+
+    return fit.derive({year: partial(share, year=year) for year in NUMBERS.index})[INTERVAL]
 
 
 def with_se(table: pd.DataFrame, name: str) -> pd.DataFrame:
     return table[[name, f"{name}_se"]].set_axis(["estimate", "se"], axis=1).dropna(how="all")
-
-
-def spread(values: np.ndarray, index: pd.Index) -> pd.DataFrame:
-    quantiles = np.quantile(values, [0.5, 0.025, 0.975], axis=0).T
-    return pd.DataFrame(quantiles, index, ["median", "lower", "upper"])
 
 
 def by_sex(run: Run, name: str, label: str, x: str, groups: dict, summary: pd.DataFrame) -> None:
@@ -82,7 +109,7 @@ def by_sex(run: Run, name: str, label: str, x: str, groups: dict, summary: pd.Da
         printed = with_se(published, sex)
         jolly = classical.jolly_seber(group, adjusted=False)
         closed = with_se(jolly, f"{x}_per_unit" if f"{x}_per_unit" in jolly else x)
-        posterior = rows(summary[summary["sex"] == sex], x, "time")[["estimate", "lower", "upper"]]
+        posterior = rows(summary[summary["sex"] == sex], x, "time")[INTERVAL]
         tables[sex] = beside(
             printed, pd.concat([closed, posterior.add_prefix("posterior_")], axis=1)
         )
@@ -121,36 +148,26 @@ def main(run: Run) -> None:
     by_sex(run, "table_4", "Number of adults", "N", groups, estimable)
 
     times = rows(estimable, "phi", "time").index.unique().rename("year")
-    female, male = (draws(fit, "phi", sex, times) for sex in SEXES)
-    contrast = classical.squared_return_contrast(male, female).set_axis(times)
     printed = (RATES["male"] - RATES["female_squared"]).to_frame("estimate")
     run.table(
         "squared",
         "Male return rate less the female's squared",
-        beside(printed, contrast),
+        beside(printed, squared_contrast(fit, times)),
     )
     run.table("aicc", "Models ranked by AICc", cmr.compare({x: cmr.mle(models[x]) for x in models}))
 
-    # Females stay faithful to the colony, so their return rate stands for survival.
-    spans = {
-        "life expectancy": classical.life_expectancy,
-        "longevity": classical.potential_longevity,
-    }
-    life = pd.DataFrame({"years": [3.5, 16]}, pd.Index(spans, name="quantity"))
-    ours = spread(np.column_stack([f(female.mean(axis=1)) for f in spans.values()]), life.index)
-    ours.insert(0, "at_0.75", [f(0.75) for f in spans.values()])
+    ours = lifespans(fit, times)
+    life = pd.DataFrame({"years": [3.5, 16]}, ours.index)
     run.table("life", "Years of life: at survival 0.75, and at the female mean", beside(life, ours))
 
     if not run.data:
-        total = sum(draws(fit, "N", sex, NUMBERS.index) for sex in SEXES)
-        share = classical.nesting_share(NUMBERS["visual"].to_numpy(), total)
         printed = NUMBERS[["visual"]].assign(
             share=classical.nesting_share(NUMBERS["visual"], NUMBERS["total"])
         )
         run.table(
             "nesting",
             "Share of adults that nest, by the paper's visual counts",
-            beside(printed, spread(share, NUMBERS.index)),
+            beside(printed, nesting_shares(fit)),
         )
     run.checks(fits, "free")
 

@@ -2,7 +2,7 @@
 
 import matplotlib.pyplot as plt
 import pandas as pd
-from common import Run, beside, dots, rows, start
+from common import At, Run, beside, dots, rows, start
 from tern_models import CHANGES, TOP
 
 import bayes_cmr as cmr
@@ -16,6 +16,8 @@ NEARBY = {
     "both": "~ stage + I(trend - last > 2)",
     "both, and new adults apart": "~ stage + new * I(trend - last > 2)",
 }
+#: These leave out the hurricane, the year after it, and the products of 1988 and 1997.
+USUAL_YEARS, USUAL_COHORTS = [1989, 1990, 1993, 1994, 1995, 1996], [1988, 1993, 1994, 1995]
 LABELS = {
     "phi_young_annual": "Annual survival of young, by year of hatch",
     "phi": "Survival of adults (1988 and 1997 are products)",
@@ -53,36 +55,49 @@ def published_table_3() -> pd.DataFrame:
 
 def predictions(fit: cmr.Fit) -> pd.DataFrame:
     """The paper's predictions (its section 2), each judged draw by draw."""
-    draws = fit.idata.posterior.to_dataset().stack(sample=["chain", "draw"])
-    adult, young, tau = (draws[name].T.to_pandas() for name in ("phi", "phi_young", "tau"))
-    # Usual years leave out the hurricane, the year after it, and the products of 1988 and 1997.
-    usual_adult = adult[[1989, 1990, 1993, 1994, 1995, 1996]].mean(axis=1)
-    usual_young = young[[1988, 1993, 1994, 1995]].mean(axis=1)
-    adult_ratio, young_ratio = adult.div(usual_adult, axis=0), young.div(usual_young, axis=0)
-    older = young[[1989, 1990]].mean(axis=1)
-    typical = young[[1988, 1994, 1995]].mean(axis=1)  # the paper sets the strong 1993 cohort apart
-    before, since = tau.loc[:, 1992:1995].mean(axis=1), tau[[1996, 1997]].mean(axis=1)
-    claims = [
-        (1, "Adult survival was below usual in 1991, the hurricane year", adult_ratio[1991] < 1),
-        (1, "Adult survival was lowest in 1991", adult.loc[:, 1989:1996].idxmin(axis=1) == 1991),
-        (2, "Adult survival was above usual in 1992", adult_ratio[1992] > 1),
-        (3, "In 1991 fledglings fell further than adults", young_ratio[1991] < adult_ratio[1991]),
-        (4, "The 1989-90 cohorts fared better than that of 1991", older > young[1991]),
-        (4, "The 1989-90 cohorts kept over 80% of usual survival", older > 0.8 * usual_young),
-        (4, "The same, if 1993 does not count as usual", older > 0.8 * typical),
-        (5, "The 1992 cohort survived better than usual", young_ratio[1992] > 1),
-        (8, "New breeders were less faithful in 1996-97 than in 1992-95", since > before),
-    ]
-    table = [(number, claim, holds.mean()) for number, claim, holds in claims]
-    return pd.DataFrame(table, columns=["prediction", "claim", "probability"])
+
+    def adult(at: At, *years: int) -> float:
+        """Survival in these years, as a share of the usual."""
+        return at("phi", time=years).mean() / at("phi", time=USUAL_YEARS).mean()
+
+    def young(at: At, *cohorts: int, usual: list[int] = USUAL_COHORTS) -> float:
+        return at("phi_young", cohort=cohorts).mean() / at("phi_young", cohort=usual).mean()
+
+    claims = {
+        (1, "Adult survival was below usual in 1991, the hurricane year"): lambda at: (
+            adult(at, 1991) < 1
+        ),
+        (1, "Adult survival was lowest in 1991"): lambda at: (
+            at("phi", time=1991) <= at("phi", time=range(1989, 1997)).min()
+        ),
+        (2, "Adult survival was above usual in 1992"): lambda at: adult(at, 1992) > 1,
+        (3, "In 1991 fledglings fell further than adults"): lambda at: (
+            young(at, 1991) < adult(at, 1991)
+        ),
+        (4, "The 1989-90 cohorts fared better than that of 1991"): lambda at: (
+            young(at, 1989, 1990) > young(at, 1991)
+        ),
+        (4, "The 1989-90 cohorts kept over 80% of usual survival"): lambda at: (
+            young(at, 1989, 1990) > 0.8
+        ),
+        (4, "The same, if the strong 1993 cohort does not count as usual"): lambda at: (
+            young(at, 1989, 1990, usual=[1988, 1994, 1995]) > 0.8
+        ),
+        (5, "The 1992 cohort survived better than usual"): lambda at: young(at, 1992) > 1,
+        (8, "New breeders were less faithful in 1996-97 than in 1992-95"): lambda at: (
+            at("tau", time=[1996, 1997]).mean() > at("tau", time=range(1992, 1996)).mean()
+        ),
+    }
+    found = fit.derive({words: holds for (_, words), holds in claims.items()})
+    table = pd.DataFrame(list(claims), columns=["prediction", "claim"])
+    return table.assign(probability=found["estimate"].to_numpy())
 
 
 def nearby_models(terns: cmr.MArray, run: Run) -> pd.DataFrame:
     """The best model misfits. How far does adult survival move in models that fit better?"""
-    table = terns.to_frame()
-    table.insert(0, "last", table["release"] - 1988)
-    table.insert(0, "new", ((table["stage"] == "adult") & (table["marked"] == 0)).astype(int))
-    data = cmr.read_marray(table)
+    data = terns.assign(
+        last=terns.first_capture, new=lambda x: (x["stage"] == "adult") & (x["marked"] == 0)
+    )
     models = {x: cmr.recruitment(data, **TOP | {"p_missed": NEARBY[x]}) for x in NEARBY}
     mles = {name: cmr.mle(model) for name, model in models.items()}
     # A column for each model, without the products of 1988 and 1997.

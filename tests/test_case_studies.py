@@ -26,6 +26,7 @@ def run(tmp_path, monkeypatch, capsys):
         assert "parameters are estimable" in printed
         saved = {x.name for x in tmp_path.iterdir()}
         assert {"gof.csv", "gof.png", "loo.csv", "loo.png", "cross_check.csv"} <= saved
+        assert "<h2>Estimates</h2>" in (tmp_path / "report.html").read_text()
         return printed
 
     return run
@@ -41,6 +42,7 @@ def marked(folder):
     """The names of the files that say that they are simulated, and of those that do not."""
     tables = {x.name: set(pd.read_csv(x).get("data", [])) for x in folder.glob("*.csv")}
     says = {name for name, labels in tables.items() if labels == {"simulated"}}
+    says |= {x.name for x in folder.glob("*.html") if "on simulated data</h1>" in x.read_text()}
     for path in folder.glob("*.png"):
         with Image.open(path) as image:
             says |= {path.name} if "simulated" in image.info.get("Description", "") else set()
@@ -102,6 +104,7 @@ def test_plovers_simulated(run, table, tmp_path):
     assert (abs(best["estimate"] - best["published_estimate"]) < 3 * best["se"]).all()
 
 
+@pytest.mark.slow
 def test_plovers_from_a_mark_file(run, table, tmp_path, reference):
     layout = ["--covariates", "y2004", "y2005", "sex", "--initial", "max"]
     printed = run("plovers_2004", "--data", reference / "data/plover/plover_mark.inp", *layout)
@@ -129,6 +132,7 @@ def test_peregrines(run, table, tmp_path):
     assert abs(bias["survival", "Jolly-Seber"].mean()) < 3
 
 
+@pytest.mark.slow
 def test_snow_geese(run, table, tmp_path):
     printed = run("snow_geese_1978")
     assert not marked(tmp_path)[1]
@@ -142,7 +146,7 @@ def test_snow_geese(run, table, tmp_path):
     assert models["delta"].idxmax() == "sexes_alike"
     assert models.loc["squared", "neg2lnL"] > models.loc["free", "neg2lnL"]
     assert_as_published(table("life", "quantity"), 0.01, **{"at_0.75": "years"})
-    assert_as_published(table("nesting", "year"), 0.2, median="share")
+    assert_as_published(table("nesting", "year"), 0.2, estimate="share")
 
 
 @pytest.mark.parametrize(
