@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint bench validate calibrate
+.PHONY: demo test test-all lint docs bench validate calibrate
 
 demo: .venv/.installed
 	$(BIN)/python case_studies/terns_2002.py
@@ -17,6 +17,10 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.installed-dev
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/docs
+	@echo "Open build/docs/index.html"
 
 bench: .venv/.installed
 	$(BIN)/python tests/benchmarks/run.py --cold

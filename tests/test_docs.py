@@ -2,8 +2,6 @@
 
 import inspect
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import nbformat
@@ -15,32 +13,38 @@ import bayes_cmr as cmr
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 CODE = re.compile(r"```python\n(.*?)```", re.DOTALL)
+#: A block of code, and any output that is shown after it.
+EXAMPLE = re.compile(CODE.pattern + r"(?:\s*```text\n(.*?)```)?", re.DOTALL)
+DECIMAL = re.compile(r"-?\d+\.(\d+)")
+
+
+def assert_same_output(printed, shown, slack=0.0):
+    """The same words; and the same decimals but for their last digit, which sampling can move."""
+    assert DECIMAL.sub("#", printed).split() == DECIMAL.sub("#", shown).split()
+    for ours, theirs in zip(DECIMAL.finditer(printed), DECIMAL.finditer(shown), strict=True):
+        margin = slack + 1.5 * 10 ** -len(theirs[1])
+        assert float(ours[0]) == pytest.approx(float(theirs[0]), abs=margin), printed
 
 
 @pytest.mark.filterwarnings("ignore:::distributed", "ignore::ResourceWarning")
 @pytest.mark.parametrize(
     "page", [x for x in PAGES if CODE.search(x.read_text())], ids=lambda x: x.name
 )
-def test_examples_run_without_warnings(page, tmp_path, monkeypatch):
+def test_examples_run_without_warnings_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
     import matplotlib.pyplot as plt
 
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
-    for block in CODE.findall(page.read_text()):
+    for block, shown in EXAMPLE.findall(page.read_text()):
         exec(compile(block, page.name, "exec"), namespace)
+        assert_same_output(capsys.readouterr().out, shown)
     plt.close("all")
     assert namespace["cmr"] is cmr
 
 
-def test_the_readme_shows_what_it_prints():
-    text = PAGES[0].read_text()
-    script = f"import matplotlib; matplotlib.use('Agg')\n{CODE.findall(text)[0]}"
-    printed = subprocess.check_output(
-        [sys.executable, "-c", script], text=True, stderr=subprocess.DEVNULL
-    )
-    shown = re.search(r"```text\n(.*?)```", text, re.DOTALL).group(1)
-    ours, theirs = ([float(x) for x in re.findall(r"\d+\.?\d*", y)] for y in (printed, shown))
-    assert ours == pytest.approx(theirs, abs=0.015)
+def printed_by(notebook):
+    outputs = (output for cell in notebook.cells for output in cell.get("outputs", ()))
+    return "".join(output["text"] for output in outputs if output.get("name") == "stdout")
 
 
 @pytest.mark.parametrize(
@@ -48,7 +52,9 @@ def test_the_readme_shows_what_it_prints():
 )
 def test_notebooks_run_and_draw(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)
+    stored = printed_by(notebook)
     NotebookClient(notebook, timeout=400, resources={"metadata": {"path": tmp_path}}).execute()
+    assert_same_output(printed_by(notebook), stored, slack=0.03)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert any("image/png" in output.get("data", ()) for output in outputs)
     assert not re.findall(
@@ -63,12 +69,13 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", x.lower()).replace(" ", "-") for x in headings]
-    assert page == PAGES[0] or f"docs/{page.name}" in PAGES[0].read_text()
 
 
 def test_every_public_name_is_listed_and_documented():
     listed = (ROOT / "docs/api.md").read_text()
     assert not [name for name in cmr.__all__ if f"`{name}`" not in listed]
+    reference = (ROOT / "docs/reference.rst").read_text()
+    assert set(cmr.__all__) <= set(re.findall(r"bayes_cmr\.(\w+)", reference))
     things = [getattr(x, name) for x in (cmr, cmr.classical, cmr.datasets) for name in x.__all__]
     methods = [
         x

@@ -414,21 +414,51 @@ SECTIONS = [terns_2002, terns_1990, plovers, cjs, jolly_seber, multistate, hidde
 SECTIONS += [closed, robust, pradel, recoveries, live_dead, known_fates]
 
 
-def _spelled(figure):
-    if figure.what.endswith("within"):
-        return f"{figure.what} {max(np.ceil(abs(figure.theirs - figure.ours) * 1e5), 1) / 1e5:.5f}"
-    digits = 3 if figure.tolerance else 0
-    return f"{figure.what} {figure.theirs:.{digits}f} / {figure.ours:.{digits}f}"
+#: A row of the manual's table: the data, their source, the peer, and which "section: fit" it holds.
+DATA_SETS = [
+    ("Roseate Terns", "Spendelow et al. 2002", "an independent fit", "terns_2002"),
+    ("Tern cohorts", "Nichols et al. 1990", "the paper; an independent fit", "terns_1990"),
+    ("Plover broods", "modified from Dreitz 2009", "MARK; an independent fit", "plovers"),
+    ("Dippers", "Marzolin 1988; Lebreton et al. 1992", "marked", ": dipper"),
+    ("Cory's Shearwaters", "Pradel & Sanz-Aguilar 2012", "marked", ": cory"),
+    ("Cutthroat trout", "Harding, Hoover & Marshall 2010", "marked", ": cutthroat"),
+    ("Microtus", "Nichols, Pollock & Hines 1984", "marked", ": microtus"),
+    ("River turtles", "Folt 2020", "marked", ": river_turtle"),
+    ("Canada geese", "Hestbeck et al. 1991", "marked", ": geese"),
+    ("A detection mixture", "from O. Gimenez; collector not stated", "MARK", ": detection"),
+    ("Sooty Shearwaters", "R. Scofield; Gimenez et al. 2012", "E-SURGE", ": shearwaters"),
+    ("Hidden pre-breeders", "simulated; Cooch & White", "MARK", ": hidden"),
+    ("Skinks", "an Iowa State course; collector not stated", "MARK", ": skinks"),
+    ("A closed population", "simulated; P. Dixon", "MARK", "closed: (?!skinks)"),
+    ("A robust design", "simulated; Cooch & White", "MARK", "robust:"),
+    ("Capsids, less 7 losses", "Muir 1957", "an independent fit", "pradel:"),
+    ("Mallard recoveries", "Brownie et al. 1985", "MARK", "recoveries:"),
+    ("Live and dead data", "simulated; Cooch & White", "MARK", "live_dead:"),
+    ("Black ducks", "Conroy et al. 1989", "MARK", ": knownfate"),
+    ("Mallard nests", "S. Stephens", "MARK", ": nest"),
+]
+
+
+def _largest(gaps):
+    """Rounded up to one digit."""
+    if gaps.empty:
+        return ""
+    unit = 10 ** np.floor(np.log10(max(gaps.max(), 1e-5)))
+    return np.format_float_positional(round(max(np.ceil(gaps.max() / unit), 1) * unit, 5))
 
 
 def report(reference):
-    """Markdown tables, with a row for each fit."""
-    lines = []
-    for section in SECTIONS:
-        lines += ["", f"## {section.__doc__}", "", "| Fit | Theirs / ours |", "|---|---|"]
-        for fit, own in pd.DataFrame(section(reference)).groupby("fit", sort=False):
-            lines.append(f"| `{fit}` | {'; '.join(map(_spelled, own.itertuples()))} |")
-    return "\n".join(lines)
+    """A Markdown table, with a row for each data set."""
+    figures = pd.concat(pd.DataFrame(x(reference)).assign(section=x.__name__) for x in SECTIONS)
+    figures["gap"] = (figures["theirs"] - figures["ours"]).abs()
+    figures["fit"] = figures["section"] + ": " + figures["fit"]
+    rows = [["Data", "Source", "Beside", "Models", "-2lnL", "Estimates", "SEs"], ["---"] * 7]
+    for *words, pattern in DATA_SETS:
+        own = figures[figures["fit"].str.contains(pattern)]
+        kinds = ["-2lnL", r"^(?!SEs).*within", "SEs"]
+        gaps = [own["gap"][own["what"].str.contains(kind)] for kind in kinds]
+        rows.append([*words, str(len(gaps[0])), *map(_largest, gaps)])
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
 if __name__ == "__main__":
