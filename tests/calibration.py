@@ -50,7 +50,8 @@ SETUPS = {
     "recovery": ("recovery", 60, 5, {"phi": "~ trend", "r": "~ C(age > 0)"}),
     "recovery, Brownie": ("recovery", 60, 5, {"f": "~ trend"}),
     "live_dead": ("live_dead", 30, 5, {"phi": "~ C(age > 0)"}),
-    "known_fate": ("known_fate", 10, 6, {"phi": "~ age + trend"}),
+    # A slope's default prior is scaled by the cells that are reached, and so by the deaths.
+    "known_fate": ("known_fate", 10, 6, {"phi": "~ time"}),
 }
 
 

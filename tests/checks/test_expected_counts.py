@@ -145,8 +145,10 @@ def with_losses(family):
     return examples.histories(strings, freq=np.where(np.arange(len(strings)) % 4, 1, -1))
 
 
+#: Known fates are tabulated by the numbers at risk, and not by history.
+BY_HISTORY = [name for name in FAMILIES if name != "known_fate"]
 MODELS = {
-    **{family: lambda family=family: examples.model(family) for family in examples.FAMILIES},
+    **{family: lambda family=family: examples.model(family) for family in BY_HISTORY},
     "terns, an m-array": examples.terns,
     "cjs, an m-array": lambda: cmr.cjs(examples.data("cjs").marray(), tau="~ 1", p_missed="~ 1"),
     "cjs, losses": lambda: cmr.cjs(with_losses("cjs"), phi="~ age", p="~ (1 | animal)"),
@@ -177,6 +179,18 @@ def test_a_large_simulation_agrees(name):
     assert_large_simulation_agrees(MODELS[name]())
 
 
+def test_deaths_are_expected_among_those_at_risk():
+    data = cmr.read_fates(["101010 20;", "110000 4;", "001011 5;"])
+    part = oracle.Point(cmr.known_fate(data), 1).part
+    table = TABLES["deaths"](Strata(part))
+    sample = Sample(table.strata, part.layout.context, part.layout.coded, part.records.counts)
+    beta = np.log([0.9 / 0.1])
+    by_time, by_age = table.cells(beta, table.draw(beta, np.random.default_rng(1), sample))[0]
+    assert by_time.observed[0].tolist() == [[4, 20], [0, 25], [5, 20]]
+    assert by_age.observed[0].tolist() == [[4, 25], [5, 20], [0, 20]]
+    np.testing.assert_allclose(by_time.expected[0, :, 0], [2.4, 2.5, 2.5])
+
+
 def test_late_recaptures_share_a_cell(monkeypatch):
     monkeypatch.setattr(samples, "_LONGEST_LAG", 2)
     assert_large_simulation_agrees(examples.model("multistate"))
@@ -193,7 +207,7 @@ def test_the_observed_table_is_the_marray_with_new_animals_apart():
             assert (counts[: len(recaptures)].tolist(), counts.sum()) == (recaptures, released)
 
 
-@pytest.mark.parametrize("family", examples.FAMILIES)
+@pytest.mark.parametrize("family", BY_HISTORY)
 def test_counted_histories_give_what_single_animals_do(family):
     point = oracle.Point(examples.model(family), 7)
     table, data, _ = tabulated(point)
