@@ -30,3 +30,11 @@ def test_the_advice_mostly_leads_with_the_true_fault(fault):
     # No check is aimed at the age of chicks, so this one need only beat the false alarms.
     least = 0.15 if fault == "chicks die young" else 0.5
     assert calibration.power(fault)["first"] > least
+
+
+@pytest.mark.parametrize("family", examples.FAMILIES)
+def test_c_hat_is_near_1_for_a_true_model_and_near_2_for_twins(family):
+    found = calibration.overdispersion(family)
+    error = found["SD"] / calibration.BOOTSTRAPPED_STUDIES**0.5
+    assert found["true"] == pytest.approx(1, abs=4 * error)
+    assert found["twins"] == pytest.approx(2, abs=8 * error)

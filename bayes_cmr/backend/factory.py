@@ -2,8 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
-from bayes_cmr.design.param import External, Param
-from bayes_cmr.errors import DataWarning, SpecError, warn
+import numpy as np
+
+from bayes_cmr.data.operations import infix
+from bayes_cmr.design.param import External, Param, occasions_named
+from bayes_cmr.errors import DataWarning, SpecError, listing, warn
 from bayes_cmr.hmm.compiled import CompiledModel, compile_model
 from bayes_cmr.hmm.family import Family
 
@@ -13,6 +16,21 @@ if TYPE_CHECKING:
 
 #: What a user may give for a parameter.
 type Given = str | float | Param | TensorVariable
+
+
+def _warn_of_unknown_occasions(compiled: CompiledModel) -> None:
+    """A mistyped year would otherwise just never be true."""
+    layout = compiled.layout
+    contexts, occasions = np.zeros(layout.inside.shape[1], int), np.arange(layout.inside.shape[1])
+    known = layout.frame(["time"], contexts, occasions)["time"].cat.categories
+    for name, spec in compiled.specification.parameters.items():
+        named = occasions_named(spec) if isinstance(spec, Param) else []
+        if unknown := [x for x in named if not infix(("==",), known.to_series(), x).any()]:
+            warn(
+                f"{name} names {listing(unknown)}, but the occasions are {listing(known, 12)}. "
+                "Correct it, or give the reader your own labels with occasions=.",
+                DataWarning,
+            )
 
 
 def build(
@@ -34,6 +52,7 @@ def build(
             'pi and classes describe hidden classes. Name them in a formula, as in p="~ mixture"; '
             "a covariate of that name would hide them."
         )
+    _warn_of_unknown_occasions(compiled)
     if compiled.size and (doubt := family.doubt(compiled.assembly)):
         warn(doubt, DataWarning)
     return variables.to_pymc(compiled, name, tensors, outer)

@@ -20,12 +20,18 @@ def _by_label(name: str, values: pd.Series, ids: Array | None, n: int) -> pd.Ser
     is_by_row = labels.tolist() == numbers or (
         set(labels) == set(numbers) and set(marks) != set(numbers)
     )
+    # The row numbers of a larger table would pass for these rows, or for marks that are numbers.
+    counts_rows = values.index.name is None and values.index.equals(pd.RangeIndex(len(values)))
+    if (ids is None or counts_rows) and set(labels) not in (set(numbers), set(marks)):
+        raise DataError(
+            f"The index of {name} must hold marks, or number the {n} rows from 0; and query "
+            "numbers them anew. Use assign before query, or pass a list or a function."
+        )
     place = labels.get_indexer(pd.Index(numbers if is_by_row else marks))
     if (place < 0).any():
-        kind = "the rows, numbered from 0," if ids is None else "the marks"
         raise DataError(
-            f"{name} has no value for {kind} {listing(np.array(marks)[place < 0], 5)}. Give each "
-            "one, if only NaN; or pass a list, in the order of the rows."
+            f"{name} has no value for the marks {listing(np.array(marks)[place < 0], 5)}. Give "
+            "each one, if only NaN; or pass a list, in the order of the rows."
         )
     return values.iloc[place]
 

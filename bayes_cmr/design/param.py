@@ -111,6 +111,20 @@ def as_spec(name: str, value: Any, rate: bool = False) -> Spec:
     )
 
 
+def occasions_named(spec: Param) -> list[Any]:
+    """The constants that its formula and its conditions test `time` or `cohort` to be."""
+    trees = [x.tree for x in Formula(spec.formula).predictors]
+    trees += [query.parse(condition) for condition in spec.fix or {}]
+    named = []
+    for node in (node for tree in trees for node in tree.walk()):
+        is_test = node.kind == "infix" and node.value in [("==",), ("!=",), ("in",), ("not in",)]
+        if is_test and node.arguments[0].value in ("time", "cohort"):
+            other = node.arguments[1]
+            items = other.arguments if other.kind == "list" else [other]
+            named += [item.value for item in items if item.kind == "constant"]
+    return named
+
+
 def variables_of(spec: Param | float) -> list[str]:
     """The variables on which a parameter depends."""
     if not isinstance(spec, Param):

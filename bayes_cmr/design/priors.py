@@ -146,9 +146,11 @@ def fixed_terms(
     if factors:
         own = columns(factors)
         dist, matrix, shift[own] = _cells(values[:, own], factors, link)
-        priors.append(
-            PriorTerm("raw", dist, identity[:, own] @ matrix, words=_in_words(dist, link))
-        )
+        words = _in_words(dist, link)
+        if any(term.name in custom and not term.numeric for term in terms):
+            names = ", ".join(term.name for term in factors)
+            words = f"the default for {names}, which without the other terms would be {words}"
+        priors.append(PriorTerm("raw", dist, identity[:, own] @ matrix, words=words))
     slopes = []
     for group in dict.fromkeys(term.numeric for term in default if term.numeric):
         own = columns([term for term in default if term.numeric == group])
@@ -158,8 +160,8 @@ def fixed_terms(
         slopes.append(direction @ np.linalg.inv(spread))
     if slopes:
         words = (
-            f"normal slopes with a mean of 0, by which each centred covariate adds an SD of "
-            f"{_SLOPE_SD.get(link, 1.0):g} on the link scale"
+            f"for each slope, normal with a mean of 0 and an SD of {_SLOPE_SD.get(link, 1.0):g} on "
+            "the link scale per SD of its covariate"
         )
         priors.append(PriorTerm("slope_raw", "Normal", np.hstack(slopes), words=words))
     for number, term in enumerate(terms):

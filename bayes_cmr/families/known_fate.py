@@ -10,6 +10,7 @@ from bayes_cmr.arrays import Array, distinct_rows, last_true
 from bayes_cmr.backend.factory import Given, build
 from bayes_cmr.data.fates import ALIVE, DEAD, ENCOUNTERS, NESTS, Fates
 from bayes_cmr.data.records import NOT_SURVEYED
+from bayes_cmr.design.formula import Formula
 from bayes_cmr.design.param import variables_of
 from bayes_cmr.design.values import NUMPY, Quantity
 from bayes_cmr.errors import DataError
@@ -129,18 +130,27 @@ def _calendar(assembly: Assembly) -> tuple[int, Array]:
     return context, layout.first[context] + np.arange(n)
 
 
-def _kinds(assembly: Assembly) -> pd.DataFrame:
+def _kinds(assembly: Assembly, context: int) -> pd.DataFrame:
+    """The covariates of each curve, which starts when `context` does."""
     phi, layout = assembly.submodels["phi"], assembly.layout
     kinds = phi.kinds(np.arange(len(layout.first)))[0].drop(columns="cohort", errors="ignore")
     for name in (x for x in kinds if kinds[x].dtype.kind in "iuf" and kinds[x].nunique() > _LEVELS):
         kinds[name] = summary_rows.mean_of(name, layout)
+    # In I(AgeDay1 + trend), the mean of all nests would give a negative age at the start.
+    predictors = Formula(getattr(phi.design.spec, "formula", "~ 1")).predictors
+    with_trend = {x for own in predictors if "trend" in own.tree.columns for x in own.tree.columns}
+    first = layout.first == layout.first[context]
+    for name in (x for x in kinds if x in with_trend and kinds[x].dtype.kind in "iuf"):
+        if layout.covariates[name].nunique() > _LEVELS:
+            kinds[name] = float(f"{layout.covariates[name][first].mean():.6g}")
     return kinds.iloc[distinct_rows(kinds)[1]]
 
 
 def _cumulative(assembly: Assembly) -> list[Quantity]:
     """Survival from the start to the end of each interval, for each kind that `phi` tells apart."""
-    phi, layout, kinds = assembly.submodels["phi"], assembly.layout, _kinds(assembly)
+    phi, layout = assembly.submodels["phi"], assembly.layout
     context, starts = _calendar(assembly)
+    kinds = _kinds(assembly, context)
     if not len(kinds) or not len(starts):
         return []
     runs = np.arange(len(kinds) * len(starts)).reshape(len(kinds), -1)

@@ -219,7 +219,7 @@ class Submodel:
         frame = self.layout.frame([x for x in self.outer if x not in given], contexts, occasions)
         # These are of an animal that is marked, and then missed.
         own: dict[str, Any] = {x: x == "seen_before" for x in given}
-        own |= {x: kinds[x].to_numpy() for x in kinds if x != "cohort"} | self.averaged
+        own |= self.averaged | {x: kinds[x].to_numpy() for x in kinds if x != "cohort"}
         return self.at(frame.assign(**own))[1]
 
     def _values(self, cells: pd.DataFrame, design: sparse.csr_array, fixed: Array) -> Values:

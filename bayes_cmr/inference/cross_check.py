@@ -60,6 +60,7 @@ def cross_check(fit: Posterior) -> pd.DataFrame:
     difference = ((own["estimate"] - other["estimate"]) / own["se"]).where(own["se"] > 0)
     overlap, apart = _prior_overlap(fit), difference.abs() > APART
     inside = (own["lower"] <= other["estimate"]) & (other["estimate"] <= own["upper"])
+    by_period = bool(compiled.abundance and compiled.abundance.population.caught)
     cases = {
         "": note == "fixed",
         "The data cannot determine this alone: the MLE is arbitrary, and the posterior owes its "
@@ -68,6 +69,8 @@ def cross_check(fit: Posterior) -> pd.DataFrame:
         "The MLE is on a boundary, and a posterior mean always lies inside.": note == "boundary",
         "The chains have not converged, so the posterior may be wrong.": apart
         & (own["r_hat"] > 1.01),
+        "The MLE uses this period's catch alone, and the posterior also who was seen at other "
+        "times.": apart & (own["parameter"] == "N") & by_period,
         "The posterior overlaps the prior widely, so the prior still matters here.": overlap > WEAK,
         "The posterior is skewed, or follows a related value that is weakly determined; the MLE is "
         "inside its interval.": apart & inside,

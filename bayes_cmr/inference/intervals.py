@@ -177,7 +177,7 @@ class Uncertainty:
         rows &= ~own.spills(table["estimate"].to_numpy(), self._z * table["se"].to_numpy())
         if not rows.any():
             return table
-        points = list(self._edges)
+        points = list(self.edges)
         if own is not self.reported:
             points += self._extremes(own, np.flatnonzero(rows), points)
         else:
@@ -193,16 +193,16 @@ class Uncertainty:
         return Region(self._surface, self._summit, self._c_hat * self._z**2 / 2)
 
     @cached_property
-    def _edges(self) -> list[Array]:
+    def edges(self) -> list[Array]:
         """The points at which the model's weak values reach their limits, and any rival peaks."""
         weak = _weak(self.reported, self.wald(self.reported))
         rivals = self._region.rivals
         return rivals + self._extremes(self.reported, np.flatnonzero(weak), rivals)
 
     def _beside_a_boundary(self, own: Estimands, table: pd.DataFrame) -> Array:
-        if not self._edges:
+        if not self.edges:
             return np.zeros(len(table), dtype=bool)
-        shift = np.abs(own.compute(np.array(self._edges)) - table["estimate"].to_numpy())
+        shift = np.abs(own.compute(np.array(self.edges)) - table["estimate"].to_numpy())
         return shift.max(axis=0) > _DEPENDS * table["se"].to_numpy()
 
     def _extremes(self, own: Estimands, rows: Array, known: list[Array]) -> list[Array]:

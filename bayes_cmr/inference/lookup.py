@@ -43,6 +43,17 @@ def _require_variables(own: Estimates, quantity: Quantity, cell: Mapping[str, An
         raise SpecError(
             f"The model has no variable {name!r}. {suggest(name, dict.fromkeys(known))}"
         )
+    for name in (x for x in cell if x in compiled.layout.covariates and x not in quantity.rows):
+        levels = list(getattr(compiled.layout.covariates[name].dtype, "categories", ()))
+        for value in np.ravel(cell[name]) if levels else ():
+            if short(value) not in map(short, levels) and not _has_effects(own, name):
+                raise SpecError(f"{name} is never {short(value)!r}. It may be: {listing(levels)}.")
+
+
+def _has_effects(own: Estimates, variable: str) -> bool:
+    """Whether it groups a random effect, which may be asked for at a new level."""
+    designs = (submodel.design for submodel in own.compiled.submodels.values())
+    return any(variable in effect.group for design in designs for effect in design.effects)
 
 
 def _of_parameter(own: Estimates, name: str, wanted: pd.DataFrame) -> Lookup:
@@ -84,7 +95,8 @@ def _row_at(quantity: Quantity, cell: Mapping[str, Any]) -> int:
         problem = "no value" if fitting.empty else "several values"
         raise SpecError(
             f"{quantity.name} has {problem} at {dict(cell)}. Name one of: "
-            f"{listing(quantity.names, 12)}."
+            f"{listing(quantity.names, 4)}. It has only the summary's rows: for others, build it "
+            "from the parameters."
         )
     return int(fitting["_row"].iloc[0])
 

@@ -131,7 +131,8 @@ def prepare(submodel: Submodel, newdata: Any) -> tuple[pd.DataFrame, Values, Uns
             label, refused = submodel.multinomial.labels[0], np.setdiff1d(row, row[keep])[0]
             raise SpecError(
                 f"A row of newdata names no outcome of {submodel.name}. Its {label} may be: "
-                f"{listing(cells[label][submodel.shown(cells) & (row == refused)], 30)}."
+                f"{listing(cells[label][submodel.shown(cells) & (row == refused)], 30)}. "
+                "What those leave, such as stay, has a name of its own in the summary."
             )
         labels = {
             x: cells[x].to_numpy()[keep] for x in submodel.multinomial.labels if x not in frame

@@ -112,7 +112,9 @@ def plot_estimates(
         "boundary": {"marker": "o", "color": "black", "markerfacecolor": "white"}
     }
     notes = [note for note in marks if note in set(rows["note"])]
-    legend(ax, entries[:_FEW] + [(Line2D([], [], linestyle="", **marks[x]), x) for x in notes])
+    if len(entries) > _FEW:
+        entries[_FEW:] = [(Line2D([], [], linestyle=""), f"and {len(entries) - _FEW} more")]
+    legend(ax, entries + [(Line2D([], [], linestyle="", **marks[x]), x) for x in notes])
     _set_range(ax, rows, probability)
     ax.set(xlabel=folded(x, 70), ylabel=label)
     at = "".join(f", {name} {short(cells[name].iloc[0])}" for name in held).replace(",", ", at", 1)

@@ -49,9 +49,10 @@ def _by_position(table: Table, covariates: list[str]) -> Roles:
     columns, n_own = table.columns, len(table.columns) - len(covariates)
     if n_own != 5 and (n_own != 4 or table.kind == "inp"):
         raise DataError(
-            f"{table.place(0)} has {len(columns)} values. A nest has the day found, the last day "
-            f"alive, the last day checked, its fate and a frequency; and covariates= names the "
-            f"{len(covariates)} after those. For live and dead pairs, use read_fates."
+            f"{table.place(0)} has {len(columns)} values, and covariates= names {len(covariates)}. "
+            "A nest has five: the day found, the last day alive, the last day checked, its fate "
+            "and a frequency. Name any that follow with covariates=[...]. For live and dead pairs, "
+            "use read_fates."
         )
     own = ["found", "last alive", "last checked", "fate", "frequency"]
     table.rename(own[:n_own] + covariates)

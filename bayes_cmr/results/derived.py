@@ -87,7 +87,9 @@ def _over_draws(derived: _Derived, n_draws: int, level: float) -> pd.DataFrame:
             "its function to one that has a value wherever the parameters can be."
         )
     note = "confounded" * derived.is_confounded()
-    return describe(values[None, :, None], level, mixing=False).assign(note=note)
+    table = describe(values[None, :, None], level, mixing=False).assign(note=note)
+    # The probability of a claim is itself the statement of uncertainty.
+    return table.assign(se=np.nan, lower=np.nan, upper=np.nan) if derived.is_claim else table
 
 
 def _chance_capture(derived: _Derived, maximum: Maximum, theta: Array) -> Array:
@@ -106,6 +108,14 @@ def _chance_capture(derived: _Derived, maximum: Maximum, theta: Array) -> Array:
     return (((up - down) / (2 * step)) ** 2).sum(keepdims=True)
 
 
+def _scale(derived: _Derived, maximum: Maximum, edges: list[Array]) -> float:
+    """A change as large as one logit. On a boundary there is no slope, so the `edges` tell."""
+    slope = np.linalg.norm(jacobian(derived.at_points, maximum.theta, maximum.surface.basis))
+    values = derived.at_points(np.array([maximum.theta, *edges])).ravel()
+    size, spread = abs(values[0]), np.nanmax(np.abs(values - values[0]))
+    return float(max(slope, 0.1 * size, 0.01, min(spread, 100 + 10 * size)))
+
+
 def _by_delta_method(derived: _Derived, maximum: Maximum, level: float) -> pd.DataFrame:
     estimate = derived.at_points(maximum.theta[None])
     if derived.is_claim or not np.isfinite(estimate).all():
@@ -113,7 +123,7 @@ def _by_delta_method(derived: _Derived, maximum: Maximum, level: float) -> pd.Da
             f"{derived.name!r} is true or false, or has no finite value at the maximum. The delta "
             "method needs a smooth function: use fit."
         )
-    slope = np.linalg.norm(jacobian(derived.at_points, maximum.theta, maximum.surface.basis))
+    uncertainty = maximum.uncertainty(level)
     own = Estimands(
         derived.at_points,
         lambda _, thetas: derived.at_points(thetas),
@@ -122,11 +132,13 @@ def _by_delta_method(derived: _Derived, maximum: Maximum, level: float) -> pd.Da
         fixed=np.array([all(lookup.fixed for lookup in derived.asked.values())]),
         confounded=np.array([derived.is_confounded()]),
         deviation=np.array([False]),
-        unit=max(float(slope), 0.1 * abs(estimate.item()), 0.01),
+        unit=_scale(derived, maximum, uncertainty.edges),
         added_variance=lambda theta: _chance_capture(derived, maximum, theta),
     )
-    with one_blas_thread():
-        return maximum.uncertainty(level).intervals(own)
+    table = uncertainty.intervals(own)
+    on_boundary = table["se"] < 1e-5 * (table["upper"] - table["lower"])
+    table.loc[on_boundary & (table["note"] == "near boundary"), ["se", "note"]] = np.nan, "boundary"
+    return table
 
 
 def derive(parts: Parts, functions: Mapping[str, Callable[..., Any]], level: float) -> pd.DataFrame:
@@ -142,7 +154,8 @@ def derive(parts: Parts, functions: Mapping[str, Callable[..., Any]], level: flo
     for name, function in functions.items():
         derived = _Derived(parts, name, function)
         if isinstance(first, Maximum):
-            rows.append(_by_delta_method(derived, first, level))
+            with one_blas_thread():
+                rows.append(_by_delta_method(derived, first, level))
         elif isinstance(first, Posterior):
             rows.append(_over_draws(derived, len(first.flat), level))
     table = pd.concat(rows).set_axis(pd.Index(list(functions), tupleize_cols=False))

@@ -154,7 +154,7 @@ class Fit(Result[Posterior]):
             f"The posterior was sampled by the No-U-Turn sampler ({self._headline()}).",
         )
         if table["r_hat"].notna().any():
-            text += f" The largest R-hat was {table['r_hat'].max():.3f}."
+            text += f" The estimates' largest R-hat was {table['r_hat'].max():.3f}."
         if table["ess"].notna().any():
             text += f" The smallest effective sample size (ESS) was {table['ess'].min():,.0f}."
         return text, self.doubts()

@@ -14,10 +14,10 @@ from bayes_cmr.text import short
 _WORDS = {
     "time": "time (a value for each occasion)",
     "trend": "a linear trend in time",
-    "age": "the time since marking (age)",
-    "C(age)": "the time since marking (a value for each age)",
-    "C(age > 0)": "whether the animal was newly marked",
-    "cohort": "the occasion of marking (cohort)",
+    "age": "age (the time since entering the study)",
+    "C(age)": "age (a value for each time since entering the study)",
+    "C(age > 0)": "whether it had just entered the study",
+    "cohort": "cohort (the occasion of entering the study)",
     "seen_last": "capture on the previous occasion",
     "seen_before": "any earlier capture",
     "was_away": "having been away in the previous period",
@@ -48,6 +48,8 @@ def _dependence(spec: Param, submodel: Submodel) -> str:
     scale = _SCALES.get(submodel.link, submodel.link)
     text = f"depended on {_and(terms)}, on the {scale} scale" if terms else "was constant"
     fixed = [f"at {value:g} where {condition}" for condition, value in (spec.fix or {}).items()]
+    if fixed and not submodel.design.labels:
+        return f"was fixed {_and(fixed)}"
     return f"{text}, but was fixed {_and(fixed)}" if fixed else text
 
 
@@ -55,10 +57,13 @@ def _option(value: Any) -> str:
     return ", ".join(value) if isinstance(value, list) else short(value)
 
 
-def model_in_words(compiled: CompiledModel) -> str:
+def model_in_words(compiled: CompiledModel, is_full: bool) -> str:
+    """`is_full` says that the number never caught was maximised over, with the coefficients."""
     family, specification = compiled.family, compiled.specification
-    likelihood = family.likelihood_of(compiled.layout)
-    sentences = [f"We fitted {family.description}. The likelihood was that of {likelihood}."]
+    likelihood = f"that of {family.likelihood_of(compiled.layout)}"
+    if is_full:
+        likelihood = f"the full one: {likelihood}, times the chance of catching so many"
+    sentences = [f"We fitted {family.description}. The likelihood was {likelihood}."]
     for name, submodel in compiled.submodels.items():
         spec = specification.parameters[name]
         if isinstance(spec, Param):

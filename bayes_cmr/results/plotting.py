@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+#: A covariate with more values than this cannot be told by colours, and takes the axis.
+_MOST_GROUPS = 12
 _STATISTICS = ["estimate", "lower", "upper", "note"]
 
 
@@ -69,7 +71,9 @@ def _survival_curve(quantity: Quantity, rows: pd.DataFrame) -> tuple[pd.DataFram
 def _axis_variable(cells: pd.DataFrame, submodel: Submodel | None) -> str | None:
     numbers = [x for x in cells if cells[x].dtype.kind in "iuf"]
     averaged = list(submodel.averaged) if submodel else []
-    choices = [x for x in ("time", "age", "cohort", "move") if x in cells] + averaged
+    own = [x for x in numbers if submodel and x in submodel.layout.covariates]
+    choices = [x for x in own if cells[x].nunique() > _MOST_GROUPS]
+    choices += [x for x in ("time", "age", "cohort", "move") if x in cells] + averaged
     choices += sorted(numbers, key=lambda x: -cells[x].nunique()) + list(cells)
     return choices[0] if choices else None
 

@@ -3,8 +3,8 @@
 import base64
 import io
 import os
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ from bayes_cmr.errors import SpecError, kept_warnings, listing
 from bayes_cmr.hmm.table_view import TableView
 from bayes_cmr.inference.cross_check import APART, WEAK, cross_check
 from bayes_cmr.inference.estimates import Estimates
+from bayes_cmr.inference.maximum import Maximum
 from bayes_cmr.inference.posterior import Posterior
 from bayes_cmr.inference.reported import RESERVED
 from bayes_cmr.plots.style import pyplot
@@ -30,6 +31,7 @@ from bayes_cmr.results.plotting import plot_parameter
 from bayes_cmr.text import short
 
 _HEADINGS = {"se": "SE", "r_hat": "R-hat", "ess": "ESS", "p_value": "p", "mle": "MLE"}
+_HEADINGS |= {"difference": "difference, in posterior SDs"}
 _HEADINGS |= {"lower": "2.5%", "upper": "97.5%", "prior_overlap": "overlap with the prior"}
 _NOTES = {
     "fixed": "set by the analyst, and not estimated",
@@ -68,6 +70,18 @@ def _table(frame: pd.DataFrame, numbers: Any = RESERVED) -> _Table:
     return _Table([_HEADINGS.get(str(x), str(x)) for x in frame], rows, is_number)
 
 
+def _own_table(frame: pd.DataFrame) -> _Table:
+    """A user's table. Its limits may be of any level, so it keeps its headings."""
+    if not isinstance(frame, pd.DataFrame):
+        raise SpecError('tables takes DataFrames by heading, as in {"Models": cmr.compare(fits)}.')
+    is_labelled = frame.index.dtype.kind != "i" or any(frame.index.names)
+    repeats = "parameter" in frame and frame.index.tolist() == frame["parameter"].tolist()
+    frame = frame.reset_index(drop=repeats or not is_labelled, allow_duplicates=True)
+    headings = [str(x) for x in frame]
+    table = _table(frame.set_axis(range(len(headings)), axis=1), range(len(headings)))
+    return replace(table, headings=[headings[int(k)] for k in table.headings])
+
+
 def _image(figure: Figure) -> str:
     content = io.BytesIO()
     figure.savefig(content, format="png", dpi=110, metadata={"Software": None})
@@ -90,8 +104,9 @@ def _model(own: Estimates) -> dict[str, Any]:
     formulas = {
         x: getattr(specification.parameters[x], "formula", None) for x in compiled.submodels
     }
+    is_full = isinstance(own, Maximum) and compiled.abundance and not compiled.abundance.conditional
     return {
-        "words": model_in_words(compiled),
+        "words": model_in_words(compiled, bool(is_full)),
         "priors": priors_in_words(compiled) if isinstance(own, Posterior) else "",
         "formulas": {name: text for name, text in formulas.items() if text},
         "image": _image(TableView(specification).plot())
@@ -104,9 +119,9 @@ def _sensitivity(own: Posterior) -> dict[str, Any]:
     """The values that the prior shapes: they overlap it widely, or lie far from their MLE."""
     with kept_warnings():  # those of the MLE are no concern of the posterior's
         both = cross_check(own)
-    shaped = (both["prior_overlap"] > WEAK) | (
-        (both["difference"].abs() > APART) & (both["note"] == "")
-    )
+    # Abundance has no overlap. Its MLE is an expectation, and its draws count the animals.
+    is_apart = (both["difference"].abs() > APART) & (both["note"] == "")
+    shaped = (both["prior_overlap"] > WEAK) | (is_apart & both["prior_overlap"].notna())
     names = pd.Series(own.estimability.table.names)
     numbers = ["posterior", "mle", "difference", "prior_overlap"]
     table = pd.concat([names.rename("value"), both[numbers]], axis=1)[shaped]
@@ -159,6 +174,8 @@ def _chapter(prefix: str, own: Estimates, check: Callable[[str], GoodnessOfFit])
     found, checks = identifiability.of_parts({"": own.compiled}), _checks(lambda: check(prefix))
     sensitivity = _sensitivity(own) if isinstance(own, Posterior) else None
     concerns = [*own.cautions, *found.traps, *[checks["advice"]] * checks["failed"]]
+    if checks["failed"] and isinstance(own, Maximum) and own.c_hat != 1:
+        concerns.append(f"The intervals allow for c-hat = {own.c_hat:.3g}. The checks do not.")
     if lacking := found.confounded + found.sparse:
         concerns.append(f"These data cannot determine {listing(lacking, 6)}.")
     if sensitivity and (shaped := [x for x in sensitivity["names"] if x not in lacking]):
@@ -170,6 +187,7 @@ def _chapter(prefix: str, own: Estimates, check: Callable[[str], GoodnessOfFit])
         "model": _model(own),
         "estimable": repr(found).splitlines(),
         "sensitivity": sensitivity,
+        "has_abundance": bool(own.compiled.abundance),
         "checks": checks,
         "estimates": _estimates(own, own.compiled.records.simulated),
         "notes": {note: text for note, text in _NOTES.items() if note in set(own.summary["note"])},
@@ -180,6 +198,7 @@ def _chapter(prefix: str, own: Estimates, check: Callable[[str], GoodnessOfFit])
 def write_report(
     path: str | os.PathLike[str],
     title: str | None,
+    tables: Mapping[str, pd.DataFrame],
     parts: Parts,
     fitting: tuple[str, list[str]],
     is_whole: bool,
@@ -197,6 +216,7 @@ def write_report(
     )
     page = templates.get_template("report.html").render(
         title=title or "Capture-recapture analysis",
+        tables={heading: _own_table(table) for heading, table in tables.items()},
         simulated=is_simulated(parts),
         is_whole=is_whole,
         is_bayesian=all(isinstance(own, Posterior) for own in parts.values()),

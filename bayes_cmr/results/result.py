@@ -220,7 +220,13 @@ class Result[Kind: Estimates]:
         """
         return plot_states(self.parts[chosen(self.parts, part, "plot_states")], animal, ax)
 
-    def report(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        tables: Mapping[str, pd.DataFrame] | None = None,
+    ) -> None:
         """Write one HTML page that needs no Python and no network.
 
         It has the data as they were understood, the model and its priors in words, convergence,
@@ -230,10 +236,13 @@ class Result[Kind: Estimates]:
         ----------
         path : str or path
         title : str, optional
+        tables : dict, optional
+            Tables of your own to end with, by heading: those of `derive` and `compare`, say.
         """
         from bayes_cmr.results.report import write_report  # Matplotlib is slow to import
 
-        write_report(path, title, self.parts, self._fitting(), self._is_whole(), self._check_part)
+        about = self._fitting(), self._is_whole(), self._check_part
+        write_report(path, title, tables or {}, self.parts, *about)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result, its data and its specification to one NetCDF file, for `load`."""

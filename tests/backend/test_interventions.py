@@ -211,6 +211,7 @@ def test_the_graph_has_true_edges_only():
         "psi_coef": {"psi_raw"},
         **{name: {f"{name}_coef"} for name in ("phi", "p", "psi")},
         **{f"{name}_sd": {f"{name}_coef"} for name in ("phi", "p")},
+        **{name: {"phi_coef"} for name in ("phi_mean", "phi_process_sd")},
         "stay": {"psi"},
         "y": {"phi", "p_coef", "psi"},
     }

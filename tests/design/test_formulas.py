@@ -280,3 +280,11 @@ def test_any_text_gives_a_result_or_a_spec_error(events, text):
         finally:
             events[0] = False
     assert events == [False]
+
+
+@pytest.mark.parametrize(
+    "phi", ["~ I(time in [2, 33])", cmr.Param("~ 1", fix={"cohort == 33 | time == 2": 0.5})]
+)
+def test_an_occasion_that_the_study_lacks_is_warned_of(phi):
+    with pytest.warns(cmr.DataWarning, match="phi names 33, but the occasions are 1, 2, 3, 4, 5"):
+        examples.model("cjs", phi=phi)

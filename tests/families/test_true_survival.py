@@ -174,3 +174,17 @@ def test_a_study_finds_no_bias(family):
     with warnings.catch_warnings(action="ignore", category=cmr.FitWarning):
         table = cmr.study(family, examples.DESIGNS[family], **options).table.dropna(subset="truth")
     assert len(table) > 1 and (table["bias"].abs() < 5 * table["bias_se"]).all()
+
+
+def test_the_curve_of_nests_by_true_age_is_that_of_the_first_to_be_found():
+    records = [
+        f"{day} {day + 2 + day % 4} {day + 3 + day % 4} {fate} {3 - fate} {4 - day};"
+        for day in range(1, 12)
+        for fate in (0, 1)
+    ]
+    nests = cmr.read_nests(records, covariates=["AgeDay1"])
+    result = cmr.mle(cmr.known_fate(nests, phi="~ I(AgeDay1 + trend)"))
+    daily = result.predict("phi", {"AgeDay1": 3, "trend": range(10)})["estimate"]
+    np.testing.assert_allclose(
+        examples.rows(result, "cumulative")["estimate"][:10], daily.cumprod(), atol=1e-7
+    )

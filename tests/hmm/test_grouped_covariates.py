@@ -80,3 +80,10 @@ def test_assign_lines_values_up_by_mark_and_leaves_the_data_as_they_were():
         data.assign(x={"a": 1, "b": 2})
     with pytest.raises(cmr.DataError, match="each of the 3 rows"):
         data.assign(x=[1, 2])
+
+
+@pytest.mark.parametrize("marks", [{}, {"id": [1, 2, 3]}])
+def test_a_column_of_the_whole_data_is_not_taken_for_a_subsets(marks):
+    data = examples.histories(["101", "110", "011"], mass=[10.5, 20.5, 30.5], **marks)
+    with pytest.raises(cmr.DataError, match="assign before query"):
+        data.query("mass == 20.5").assign(z=data.covariates["mass"])

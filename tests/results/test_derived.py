@@ -93,6 +93,7 @@ def test_a_confounded_value_is_noted_and_its_product_is_not():
         (lambda at: at("phi"), "needs a value of 'sex'"),
         (lambda at: at("p", sx="F"), "no variable 'sx'.*'sex'"),
         (lambda at: at("phi", sex="X"), "X"),
+        (lambda at: at("p", sex="X"), "never 'X'"),
         (lambda at: at("psi"), "no parameter 'psi'"),
         (lambda at: at("phi", sex=["F", "M"]), "one number"),
         (lambda at: at("p") > 0.5, "use fit"),
@@ -157,3 +158,13 @@ def test_years_with_a_covariate_have_one_mean_at_its_average():
     (mean,) = rows(fit, "phi_mean").to_dict("records")
     assert mean["rain"] == 3
     assert mean["estimate"] == pytest.approx(fit.predict("phi", {"rain": 3})["estimate"].item())
+
+
+def test_functions_of_values_on_a_boundary_have_their_profile_limits():
+    data = cmr.read_fates(["10 9 20;"], groups={"sex": ["F", "M"]})
+    functions = GAP | {"percent": lambda at: 100 * (1 - at("phi", sex="F"))}
+    table = cmr.mle(cmr.known_fate(data, phi="~ sex")).derive(functions)
+    female, male = 1 - np.exp(-stats.chi2.ppf(0.95, 1) / 2 / np.array([9, 20]))
+    expected = [[-female, male], [0, 100 * female]]
+    np.testing.assert_allclose(table[["lower", "upper"]], expected, 0.002, 1e-4)
+    assert table["se"].isna().all() and (table["note"] == "boundary").all()

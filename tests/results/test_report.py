@@ -87,3 +87,18 @@ def test_every_family_has_one_for_both_kinds_of_fit(family, tmp_path):
         text = text_of(result, tmp_path / "a.html")
         assert all(name in text for name in [*SECTIONS, *result.summary()["parameter"]])
         assert ("c-hat" in text) == isinstance(result, cmr.MLE) != ("The prior of" in text)
+
+
+def test_the_users_own_tables_are_added_as_text(tmp_path):
+    result = cmr.mle(cmr.prebreeding(cmr.datasets.roseate_terns_1990()))
+    annual = result.derive({ODD: lambda at: at("phi") ** (1 / 3)}, level=0.5)
+    tables = {ODD: annual, "Models": cmr.compare({"constant": result})}
+    text = text_of(result, tmp_path / "a.html", tables=tables)
+    assert text.count(ODD) == 2 and f"parameterestimateselowerupper {ODD}0.5390.021" in text
+    assert "constant1,349" in text
+
+
+@pytest.mark.parametrize("conditional", [False, True])
+def test_it_names_the_likelihood_that_was_maximised(conditional, tmp_path):
+    result = cmr.mle(examples.model("closed", conditional=conditional))
+    assert ("likelihood was the full one" in text_of(result, tmp_path / "a.html")) != conditional
