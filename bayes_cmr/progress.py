@@ -2,9 +2,18 @@
 
 import time
 from collections.abc import Collection, Iterator
+from importlib.util import find_spec
+from typing import Any
 
 #: Seconds after which a bar appears.
 _PATIENCE = 3.0
+
+
+def console() -> Any:
+    """Where a bar is drawn. In a notebook rich needs ipywidgets for that, and warns without it."""
+    from rich.console import Console
+
+    return Console(stderr=True, force_jupyter=None if find_spec("ipywidgets") else False)
 
 
 def with_progress[Item](items: Collection[Item], description: str) -> Iterator[Item]:
@@ -13,8 +22,7 @@ def with_progress[Item](items: Collection[Item], description: str) -> Iterator[I
     for done, item in enumerate(remaining, 1):
         yield item
         if time.perf_counter() - started > _PATIENCE:
-            from rich.console import Console
             from rich.progress import track
 
-            bar = {"total": len(items), "completed": done, "console": Console(stderr=True)}
-            yield from track(remaining, description, transient=True, **bar)  # type: ignore[arg-type]
+            bar = {"total": len(items), "completed": done, "console": console()}
+            yield from track(remaining, description, transient=True, **bar)

@@ -181,13 +181,17 @@ CHECKS = {
     "transience": Check("transience", transience, "few_return", low="many_return"),
     "trap_dependence": Check("trap_dependence", trap_dependence, "trap_happy", low="trap_shy"),
     "catchability": Check("catchability", catchability, "animals_differ", weight=2),
-    "closure": Check("closure", closure.closure, "not_closed"),
-    "response": Check("response", closure.response, "recaptured_more", low="recaptured_less"),
-    "closed_catchability": Check("catchability", closure.catchability, "animals_differ"),
     "memory": Check("memory", memory, "memory"),
     "brood_mates": Check("brood_mates", brood_mates, "shared_fate"),
     "seen_together": Check("seen_together", seen_together, "seen_together"),
     "brood_catchability": Check("catchability", brood_catchability, "broods_differ", weight=2),
+}
+#: These use only the captures within a period, and so explain little of the overall misfit that
+#: their faults cause. Time and emigration do not trip them, so they lead.
+CHECKS |= {
+    "closure": Check("closure", closure.closure, "not_closed", weight=4),
+    "response": Check("response", closure.response, "recaptured_more", "recaptured_less", weight=4),
+    "closed_catchability": Check("catchability", closure.catchability, "animals_differ", weight=4),
 }
 CHECKS |= {
     "first_year": Check("first_year", first_year, "recovered_early", low="recovered_late"),

@@ -7,6 +7,7 @@ from typing import Any
 
 from bayes_cmr.errors import SpecError, kept_warnings
 from bayes_cmr.limits import available_cores
+from bayes_cmr.progress import console
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,6 @@ def run(
     description: str,
 ) -> Iterator[tuple[int, Outcome]]:
     """Give each task's position and outcome, as they finish. By default, in local processes."""
-    from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
     if executor is None:
@@ -58,7 +58,7 @@ def run(
     }
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     try:
-        with Progress(*columns, console=Console(stderr=True), disable=not progressbar) as progress:
+        with Progress(*columns, console=console(), disable=not progressbar) as progress:
             bar = progress.add_task(description, total=len(tasks))
             for future in as_completed(futures):
                 outcomes = future.result()

@@ -72,8 +72,7 @@ def find_outcome(table: Table, declared: object, argument: str) -> Column:
         )
         if covers and (own >= 0).all():
             return column
-    likely = found or [x for x in table.columns if len(x.words) == 2]
-    example = f"as in {argument}={likely[0].name!r}" if likely else f"with {argument}="
+    example = f"as in {argument}={found[0].name!r}" if found else f"with {argument}="
     raise DataError(
         f"Say which column of {table.name} tells of deaths or failures, {example}. Its columns "
         f"are {listing(map(repr, table.names))}. For live captures alone, use read_captures."
