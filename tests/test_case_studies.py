@@ -114,6 +114,7 @@ def test_plovers_from_a_mark_file(run, table, tmp_path, reference):
     assert dict(-2 * table("table_2", "model")["loglik"]) == pytest.approx(expected, abs=0.001)
 
 
+@pytest.mark.slow
 def test_peregrines(run, table, tmp_path):
     run("peregrines_1995")
     assert marked(tmp_path)[1] == {"simple_counts.csv"}

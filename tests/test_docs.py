@@ -47,11 +47,9 @@ def printed_by(notebook):
     return "".join(output["text"] for output in outputs if output.get("name") == "stdout")
 
 
-@pytest.mark.parametrize(
-    "path", sorted((ROOT / "docs/notebooks").glob("*.ipynb")), ids=lambda x: x.name
-)
-def test_notebooks_run_and_draw(path, tmp_path):
-    notebook = nbformat.read(path, as_version=4)
+@pytest.mark.parametrize("name", ["spreadsheet", pytest.param("terns", marks=pytest.mark.slow)])
+def test_notebooks_run_draw_and_print_what_is_stored(name, tmp_path):
+    notebook = nbformat.read(ROOT / f"docs/notebooks/{name}.ipynb", as_version=4)
     stored = printed_by(notebook)
     NotebookClient(notebook, timeout=400, resources={"metadata": {"path": tmp_path}}).execute()
     assert_same_output(printed_by(notebook), stored, slack=0.03)
@@ -64,7 +62,8 @@ def test_notebooks_run_and_draw(path, tmp_path):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda x: x.name)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\(([\w./]+)(?:#([\w-]+))?\)", page.read_text()):
+    prose = CODE.sub("", page.read_text())
+    for target, anchor in re.findall(r"\]\(([\w./]+)(?:#([\w-]+))?\)", prose):
         assert (page.parent / target).exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)

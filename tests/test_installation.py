@@ -19,6 +19,7 @@ if __name__ == "__main__":
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         fit = cmr.fit_all({"terns": model}, seed=1, executor=pool, progressbar=False)["terns"]
     fit.save("terns.nc")
+    fit.report("terns.html")
     print(cmr.load("terns.nc").cross_check()["difference"][:1].abs().lt(0.5).all(), fit.loo().n)
 """
 
@@ -67,6 +68,7 @@ def test_it_fits_the_terns_read_only_and_without_a_compiler(version, source, tmp
         text=True,
     )
     assert (done.stdout, done.stderr) == ("True 3814\n", "")
+    assert "<h2>Estimates</h2>" in (tmp_path / "terns.html").read_text()
     assert list((tmp_path / "home").rglob("*.nbi"))
 
 

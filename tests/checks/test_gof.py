@@ -159,6 +159,7 @@ REMEDIES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", REMEDIES)
 def test_the_advice_leads_with_a_remedy_that_removes_the_fault(fault):
     family, make, check, advice, remedy = REMEDIES[fault]

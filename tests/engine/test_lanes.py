@@ -6,7 +6,6 @@ import examples
 import numba
 import numpy as np
 import pytest
-from examples import FAMILIES
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -70,7 +69,7 @@ def in_lanes(buffer, beta):
     return np.append(lanes.total(buffer.ctypes.data, beta, gradient), gradient)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", examples.quick("cjs", "jolly_seber", "multistate", "live_dead"))
 @settings(max_examples=25)
 @given(seed=st.integers(0, 2**31))
 def test_lanes_equal_the_general_kernel(family, seed):

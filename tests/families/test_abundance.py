@@ -267,6 +267,7 @@ def test_a_period_has_no_size_where_it_was_not_surveyed():
         cmr.mle(cmr.robust(cmr.read_histories(empty, periods=[2, 2, 2])))
 
 
+@pytest.mark.slow
 def test_the_bootstrap_of_a_robust_design_agrees_with_its_standard_errors():
     result = cmr.mle(
         cmr.robust(cmr.simulate("robust", N=200, periods=[4] * 3, phi=0.8, p=0.5, seed=1))

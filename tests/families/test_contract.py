@@ -236,7 +236,7 @@ def in_order(table):
     return table.reset_index(drop=True)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", examples.quick("cjs", "closed", "recovery"))
 @settings(max_examples=3)
 @given(seed=st.integers(0, 1000), second=st.sampled_from(["~ sex", "~ time"]))
 def test_an_mle_ignores_the_order_of_rows(family, seed, second):

@@ -168,6 +168,7 @@ def test_each_kind_of_data_is_pointed_to_its_family():
         cmr.known_fate(examples.data("recovery"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["closed", "robust", "recovery", "live_dead", "known_fate"])
 def test_a_study_finds_no_bias(family):
     options = dict(replicates=8, seed=1, executor=examples.Inline(), progressbar=False)

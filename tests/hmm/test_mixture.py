@@ -68,6 +68,7 @@ def test_classes_that_the_user_tells_apart_keep_their_numbers():
     assert examples.rows(result, "pi")["estimate"].tolist() == pytest.approx([0.4, 0.6], abs=0.08)
 
 
+@pytest.mark.slow
 def test_chains_agree_and_every_draw_is_in_order():
     close = TWO | {"p": {"mixture == 1": 0.4, "mixture == 2": 0.7}}
     model = cmr.cjs(cmr.simulate("cjs", releases=80, seed=1, **close), p="~ mixture")

@@ -99,6 +99,7 @@ def test_a_tree_too_large_is_refused_with_a_remedy_that_works(monkeypatch):
     xr.testing.assert_equal(tree.log_likelihood["y"], whole[:, ::4])
 
 
+@pytest.mark.slow
 def test_results_survive_pickle_into_a_new_process(tmp_path):
     prior = cmr.Param(prior=pm.Normal.dist(1, 2))
     results = []

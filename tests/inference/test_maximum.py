@@ -60,6 +60,7 @@ def test_a_saturated_design_has_one_maximum_under_every_link(link, data):
     assert b.summary()["note"].tolist() == a.summary()["note"].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "chs",
     [["100", "010"], ["1010", "1001", "0011", "1000"], ["11", "10"], ["110", "101", "010", "011"]],

@@ -45,6 +45,7 @@ def assert_same(tables, inline):
         pd.testing.assert_frame_equal(a, b)
 
 
+@pytest.mark.slow
 def test_local_processes_give_the_same_numbers(inline):
     assert_same(everything(None), inline)
     pd.testing.assert_frame_equal(inline[2], examples.fit(examples.model("cjs")).summary())
@@ -75,6 +76,7 @@ def test_a_dask_cluster_gives_the_same_numbers(inline):
         assert_same(everything(client.get_executor()), inline)
 
 
+@pytest.mark.slow
 def test_a_study_measures_what_it_says():
     result = study(Inline(), 60)
     slope = result.table.query("cell == 'trend'").set_index("releases")
@@ -125,6 +127,7 @@ def test_a_failed_replicate_is_recorded():
     assert result.failures["message"].str.contains("No animal was released").tolist() == [True] * 3
 
 
+@pytest.mark.slow
 def test_a_bayesian_study_knows_the_true_abundance():
     settings = {
         "method": "fit",
@@ -138,6 +141,7 @@ def test_a_bayesian_study_knows_the_true_abundance():
     assert table["coverage"].mean() > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["cjs", "prebreeding", "jolly_seber"])
 def test_the_bootstrap_agrees_with_wald_under_a_true_model(family):
     result = cmr.mle(examples.model(family))

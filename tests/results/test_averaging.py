@@ -32,6 +32,7 @@ def test_the_average_of_one_model_is_that_model(family):
     assert averaged["note"].tolist() == own["note"].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_averaged_limits_lie_between_those_of_the_models(seed):
     data = examples.data("jolly_seber", seed, N_super=150, entry=[0.3, 0.005, 0.2, 0.005])

@@ -98,6 +98,7 @@ def test_the_users_own_tables_are_added_as_text(tmp_path):
     assert "constant1,349" in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("conditional", [False, True])
 def test_it_names_the_likelihood_that_was_maximised(conditional, tmp_path):
     result = cmr.mle(examples.model("closed", conditional=conditional))

@@ -252,6 +252,7 @@ def test_stored_text_is_checked_and_not_run(path, old, new, language, monkeypatc
     assert not Path("ran").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "formula",
     [
