@@ -274,9 +274,10 @@ def read_fates(
         raise DataError(f"{table.name} appears to hold nests. Read it with read_nests.")
     has_history = history is not None or table.note or keys & names.HISTORY or not table.headed
     is_matrix = not has_history and not keys & names.MARK and summaries.is_matrix(table)
-    if any(x is not None for x in named.values()) or not (
-        has_history or is_matrix or len(keys) == 1
-    ):
+    is_named = any(x is not None for x in named.values())
+    if is_named or not (has_history or is_matrix or len(keys) == 1):
+        if not (is_named or keys & names.MARK):
+            summaries.refuse_unnamed_matrix(table)
         if (
             groups is not None
             or frequency is not None

@@ -149,6 +149,18 @@ def refuse_matrix(table: Table) -> None:
         raise DataError(f"{table.name} appears to hold a recovery matrix. Read it with read_fates.")
 
 
+def refuse_unnamed_matrix(table: Table) -> None:
+    """Several columns of years are no table of encounters, whatever the others are called."""
+    years = families(table.columns).get("", {})
+    if len(years) > 2:
+        raise DataError(
+            f"{table.name} has a column for each of {listing(years)}. If it is a recovery matrix, "
+            "head the year of ringing 'year' and the number ringed 'ringed'. If each row is an "
+            "encounter, name its columns in id=, time= and dead=. For live captures alone, use "
+            "read_histories."
+        )
+
+
 def _counts(columns: list[Column], cohort: Array) -> Array:
     """(rows, years) of recoveries."""
     counts = np.column_stack([x.whole("a number of animals", blanks=True) for x in columns])

@@ -107,6 +107,7 @@ def test_they_are_written_read_back_and_drawn(read, source, tmp_path):
         (cmr.read_fates, RINGS + "B1,2003,F,1", "'B1'.*no row in which it was marked"),
         (cmr.read_fates, RINGS + "B1,2003,F,maybe", "line 8.*neither dead nor alive"),
         (cmr.read_fates, "recovery matrix group=1;\n8 4;\n1;\n10 5;", "line 2: 12 are dead"),
+        (cmr.read_fates, "Jahr,beringt,2001,2002,2003\n2001,90,9,5,2", "head the year of ringing"),
         (cmr.read_fates, NESTS, "read_nests"),
         (cmr.read_nests, "1 3 3 0 1;\n2 6 4 1 1;", "line 2.*after it was found to have failed"),
         (cmr.read_nests, NESTS.replace("05-02,2020-05-02", "05-03,2020-05-02"), "'N2'.*before it"),
