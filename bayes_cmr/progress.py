@@ -24,5 +24,7 @@ def with_progress[Item](items: Collection[Item], description: str) -> Iterator[I
         if time.perf_counter() - started > _PATIENCE:
             from rich.progress import track
 
-            bar = {"total": len(items), "completed": done, "console": console()}
-            yield from track(remaining, description, transient=True, **bar)
+            screen = console()
+            is_log = not (screen.is_interactive or screen.is_jupyter)  # it would get a blank line
+            bar = {"total": len(items), "completed": done, "console": screen}
+            yield from track(remaining, description, transient=True, disable=is_log, **bar)

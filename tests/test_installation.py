@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
+COMPILING = "bayes_cmr is compiling code that this model needs, and will keep it for next time."
 SCRIPT = """
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
@@ -67,7 +68,8 @@ def test_it_fits_the_terns_read_only_and_without_a_compiler(version, source, tmp
         capture_output=True,
         text=True,
     )
-    assert (done.stdout, done.stderr) == ("True 3814\n", "")
+    assert done.stdout == "True 3814\n"
+    assert set(done.stderr.splitlines()) == {COMPILING}  # once from each process
     assert "<h2>Estimates</h2>" in (tmp_path / "terns.html").read_text()
     assert list((tmp_path / "home").rglob("*.nbi"))
 
