@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint docs bench validate calibrate
+.PHONY: demo test test-examples test-all lint docs bench validate calibrate
 
 demo: .venv/.installed
 	$(BIN)/python case_studies/terns_2002.py
 
 test: .venv/.installed-dev
 	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+test-examples: .venv/.installed-dev
+	$(BIN)/python -m pytest -n 2 -m slow tests/test_docs.py
 
 test-all: .venv/.installed-dev
 	$(BIN)/python -m pytest -m "slow or not slow"

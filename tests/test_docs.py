@@ -16,6 +16,8 @@ CODE = re.compile(r"```python\n(.*?)```", re.DOTALL)
 #: A block of code, and any output that is shown after it.
 EXAMPLE = re.compile(CODE.pattern + r"(?:\s*```text\n(.*?)```)?", re.DOTALL)
 DECIMAL = re.compile(r"-?\d+\.(\d+)")
+#: Pages that compile a PyMC model of their own, or refit a model hundreds of times.
+SLOW_PAGES = {"brood.md", "composition.md", "planning.md"}
 
 
 def assert_same_output(printed, shown, slack=0.0):
@@ -28,7 +30,12 @@ def assert_same_output(printed, shown, slack=0.0):
 
 @pytest.mark.filterwarnings("ignore:::distributed", "ignore::ResourceWarning")
 @pytest.mark.parametrize(
-    "page", [x for x in PAGES if CODE.search(x.read_text())], ids=lambda x: x.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=pytest.mark.slow if page.name in SLOW_PAGES else ())
+        for page in PAGES
+        if CODE.search(page.read_text())
+    ],
 )
 def test_examples_run_without_warnings_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
     import matplotlib.pyplot as plt
@@ -47,7 +54,8 @@ def printed_by(notebook):
     return "".join(output["text"] for output in outputs if output.get("name") == "stdout")
 
 
-@pytest.mark.parametrize("name", ["spreadsheet", pytest.param("terns", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["spreadsheet", "terns"])
 def test_notebooks_run_draw_and_print_what_is_stored(name, tmp_path):
     notebook = nbformat.read(ROOT / f"docs/notebooks/{name}.ipynb", as_version=4)
     stored = printed_by(notebook)
