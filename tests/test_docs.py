@@ -16,7 +16,7 @@ CODE = re.compile(r"```python\n(.*?)```", re.DOTALL)
 #: A block of code, and any output that is shown after it.
 EXAMPLE = re.compile(CODE.pattern + r"(?:\s*```text\n(.*?)```)?", re.DOTALL)
 DECIMAL = re.compile(r"-?\d+\.(\d+)")
-#: Pages that compile a PyMC model of their own, or refit a model hundreds of times.
+#: Pages that compile a PyMC model of their own, or run a bootstrap or a study.
 SLOW_PAGES = {"brood.md", "composition.md", "planning.md"}
 
 
